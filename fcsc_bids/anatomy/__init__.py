@@ -1,0 +1,1 @@
+"""Brain mask, tissues, and the mapping to the template."""

@@ -1,0 +1,39 @@
+"""Regions on a subject's grids."""
+
+from itertools import product
+
+import numpy as np
+
+from fcsc_bids.arrays import Array, Mask
+from fcsc_bids.geometry.image import Grid, Image
+from fcsc_bids.geometry.resampling import resample
+from fcsc_bids.geometry.transforms import Warp
+
+_FACES = np.array([step for step in product((-1, 0, 1), repeat=3) if np.abs(step).sum() == 1])
+
+
+def labels_in_subject(labels: Image, grid: Grid, subject_to_template: Warp) -> Image:
+    """A template's label image on a grid of the subject."""
+    return resample(labels, grid, subject_to_template, order=0)
+
+
+def coverage(labels: Image, count: int, measured: Mask) -> Array:
+    """For regions 1 to `count`, the share of their voxels that were measured."""
+    everything = np.bincount(labels.data.ravel(), minlength=count + 1)[1:]
+    return np.bincount(labels.data[measured], minlength=count + 1)[1:] / np.maximum(everything, 1)
+
+
+def inflate(labels: Image, steps: int, *, within: Mask, white_matter: Mask | None = None) -> Image:
+    """Grow regions by face neighbours. Growth enters one layer of white matter and stops there.
+
+    A voxel that several regions reach at once goes to the one that touches it most.
+    """
+    grown = labels.data.copy()
+    for _ in range(steps):
+        growing = np.pad(grown if white_matter is None else grown * ~white_matter, 1)
+        free = np.argwhere(within & (grown == 0))
+        around = np.stack([growing[tuple((free + 1 + face).T)] for face in _FACES], axis=1)
+        free, around = free[around.any(axis=1)], around[around.any(axis=1)]
+        votes = (around[:, :, None] == around[:, None, :]).sum(axis=2) * (around > 0)
+        grown[tuple(free.T)] = around[np.arange(len(free)), votes.argmax(axis=1)]
+    return labels.like(grown)

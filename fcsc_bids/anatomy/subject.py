@@ -1,0 +1,42 @@
+"""A subject's anatomy: the frame that BOLD and diffusion data are brought into."""
+
+from dataclasses import dataclass
+
+from fcsc_bids.anatomy.bias import correct_bias
+from fcsc_bids.anatomy.brain_mask import extract_brain, place_head
+from fcsc_bids.anatomy.normalization import SPACING, Normalization, normalize
+from fcsc_bids.anatomy.tissues import segment_tissues
+from fcsc_bids.geometry.image import Image
+from fcsc_bids.resources.templates import TISSUES, template_brain
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    """Images on one grid, with their mapping to the template."""
+
+    reference: Image  # bias-corrected: the T1w, or an EPI where there is none
+    mask: Image
+    tissues: Image  # one probability volume for each of `TISSUES`
+    normalization: Normalization
+
+    def tissue(self, name: str) -> Image:
+        """The probability of "CSF", "GM" or "WM"."""
+        return self.tissues.volume(TISSUES.index(name))
+
+
+def anatomy_from_t1w(
+    t1w: Image, *, mask: Image | None = None, threads: int = 1
+) -> tuple[Anatomy, float]:
+    """Mask, correct, normalise and segment a T1w. Also returns the registration's score."""
+    start = place_head(t1w)
+    if mask is None:
+        mask = extract_brain(t1w, start, threads=threads)
+    corrected = correct_bias(t1w, mask)
+    normalization, score = normalize(
+        corrected.like(corrected.data * mask.data),
+        template_brain(SPACING),
+        start=start,
+        threads=threads,
+    )
+    tissues = segment_tissues(corrected, mask, normalization.subject_to_template)
+    return Anatomy(corrected, mask, tissues, normalization), score

@@ -1,0 +1,1 @@
+"""Finding and checking inputs; the names and records of derivatives."""

@@ -1,0 +1,1 @@
+"""Diffusion preprocessing and local models."""

@@ -1,0 +1,148 @@
+"""Head motion and eddy currents, estimated against a predicted signal.
+
+A weighted volume does not look like a b=0 volume, least of all at high b-values. So each is
+aligned to what the other weighted volumes predict for its direction (after Andersson and
+Sotiropoulos 2016), and the set is then tied to the b=0 reference as one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcsc_bids.arrays import Affine, Array
+from fcsc_bids.diffusion.gradients import Gradients
+from fcsc_bids.geometry.image import Image
+from fcsc_bids.geometry.morphology import dilate
+from fcsc_bids.geometry.realignment import (
+    Probes,
+    align,
+    estimate_motion,
+    interior,
+    scatter_points,
+    values_and_slopes,
+)
+from fcsc_bids.geometry.registration import register_linear
+from fcsc_bids.geometry.resampling import resample, smooth
+from fcsc_bids.geometry.series import volumes_of
+from fcsc_bids.geometry.transforms import rigid, rigid_parameters, translation
+from fcsc_bids.threads import thread_map
+
+_ROUNDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class DwiMotion:
+    """A run's b=0 reference, and where each volume lies from it."""
+
+    reference: Image
+    parameters: Array  # (volumes, 6) of the head alone: mm, then radians
+    eddy: Array  # (volumes, 3): shift along phase encoding for each mm of world x, y and z
+    reference_to_volumes: list[Affine]  # the head, then the eddy currents
+    gradients: Gradients  # as the head at its reference position saw them
+
+
+def prediction_weights(gradients: Gradients) -> Array:
+    """(volumes, volumes) weights that predict each weighted volume from the others.
+
+    They are the leave-one-out means of a Gaussian process over direction and log b-value.
+    """
+    sine2 = 1 - (gradients.directions @ gradients.directions.T) ** 2
+    log_b = np.log(gradients.bvalues)
+    near_b = np.exp(-0.5 * np.subtract.outer(log_b, log_b) ** 2)
+    precision = np.linalg.inv(10 + near_b * np.exp(-1.5 * sine2) + 0.1 * np.eye(len(log_b)))
+    return np.eye(len(log_b)) - precision / np.diag(precision)[:, None]
+
+
+def eddy_shear(slopes: Array, phase_direction: Array, centre: Array) -> Affine:
+    """The linear eddy-current distortion: a shift along phase encoding that grows with place."""
+    shear = np.eye(4)
+    shear[:3, :3] += np.outer(phase_direction, slopes)
+    return translation(centre) @ shear @ translation(-centre)
+
+
+def _aligned_mean(volumes: list[Image], moves: list[Affine], threads: int) -> Image:
+    def aligned(index: int) -> Array:
+        return resample(volumes[index], volumes[0].grid, moves[index], order=3).data
+
+    some = np.unique(np.linspace(0, len(volumes) - 1, 24).astype(int))
+    return volumes[0].like(np.mean(thread_map(aligned, some, threads), axis=0))
+
+
+def _align_to_predictions(
+    volumes: list[Image], gradients: Gradients, probes: Probes, parameters: Array, threads: int
+) -> Array:
+    """Refine (volumes, 9) parameters, each round against the others' latest positions."""
+    grid = volumes[0].grid
+    blurred = thread_map(lambda v: smooth(v, 0.7 * grid.spacing.mean()), volumes, threads)
+    weights = prediction_weights(gradients).astype(np.float32)
+    drive = np.c_[np.ones(len(volumes)), gradients.directions * np.sqrt(gradients.bvalues)[:, None]]
+
+    def read(index: int) -> Array:
+        values = values_and_slopes(blurred[index], probes.points, probes.model(parameters[index]))
+        return values / max(values[:, 0].mean(), 1e-12)
+
+    for _ in range(_ROUNDS):
+        targets = np.tensordot(weights, np.array(thread_map(read, range(len(volumes)), threads)), 1)
+        seen = np.min([interior(grid, probes.points, probes.model(p)) for p in parameters], axis=0)
+        jobs = zip(blurred, targets, parameters, [seen] * len(volumes), strict=True)
+        fitted = np.array(thread_map(lambda j: align(j[0], probes, j[1], j[3], j[2]), jobs, threads))
+        # Moving every volume all the way at once would make neighbours swap places.
+        parameters = parameters + 0.8 * (fitted - parameters)
+        # Without a gradient there is no eddy current: that fixes the shear common to all.
+        parameters[:, 6:] -= np.linalg.lstsq(drive, parameters[:, 6:])[0][0]
+    return parameters
+
+
+def estimate_dwi_motion(
+    series: Image, gradients: Gradients, mask: Image, *, phase_direction: Array, threads: int = 1
+) -> DwiMotion:
+    """Estimate 6 rigid and 3 eddy-current terms a volume. `phase_direction` is a world axis."""
+    centre = mask.support().mean(axis=0)
+    volumes = volumes_of(series)
+    b0s, weighted = np.flatnonzero(gradients.is_b0), np.flatnonzero(~gradients.is_b0)
+
+    def model(parameters: Array) -> Affine:
+        return eddy_shear(parameters[6:], phase_direction, centre) @ rigid(parameters, centre)
+
+    parameters = np.zeros((len(volumes), 9))
+    unweighted = [volumes[n] for n in b0s]
+    parameters[b0s[1:], :6] = estimate_motion(
+        unweighted[1:], unweighted[0], mask, threads=threads
+    ).reshape(-1, 6)
+    reference = _aligned_mean(unweighted, [model(p) for p in parameters[b0s]], threads)
+
+    moving = [volumes[n] for n in weighted]
+    average = series.like(np.mean([v.data / max(v.data.mean(), 1e-12) for v in moving], axis=0))
+    parameters[weighted, :6] = estimate_motion(moving, average, mask, threads=threads)
+    probes = Probes.of(scatter_points(mask, 30_000), model, 9)
+    parameters[weighted] = _align_to_predictions(
+        moving, gradients[weighted], probes, parameters[weighted], threads
+    )
+    reference_to_weighted = register_linear(
+        reference,
+        _aligned_mean(moving, [model(p) for p in parameters[weighted]], threads),
+        start=np.eye(4),
+        freedom=6,
+        metric="information",
+        iterations=(20, 15),
+        mask=dilate(mask, 6.0),
+    )
+    for index in weighted:
+        head = rigid(parameters[index], centre) @ reference_to_weighted
+        parameters[index, :6] = rigid_parameters(head, centre)
+    turned_back = np.array([rigid(p, centre)[:3, :3].T for p in parameters])
+    return DwiMotion(
+        reference,
+        parameters[:, :6],
+        parameters[:, 6:],
+        [model(p) for p in parameters],
+        gradients.rotated(turned_back),
+    )
+
+
+def no_dwi_motion(series: Image, gradients: Gradients) -> DwiMotion:
+    """The head taken as still, and the gradients as perfect."""
+    count = len(gradients.bvalues)
+    reference = series.like(series.data[..., gradients.is_b0].mean(axis=3))
+    still = [np.eye(4)] * count
+    return DwiMotion(reference, np.zeros((count, 6)), np.zeros((count, 3)), still, gradients)

@@ -1,0 +1,96 @@
+"""The diffusion tensor, by iteratively weighted least squares (Veraart et al. 2013)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcsc_bids.arrays import Array
+from fcsc_bids.diffusion.gradients import Gradients
+from fcsc_bids.errors import DataError, TooLittleDataError
+from fcsc_bids.geometry.image import Image, unmask
+from fcsc_bids.threads import chunks, thread_map
+
+_ELEMENTS = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # xx yy zz xy xz yz
+_GAUSSIAN_LIMIT = 1500.0
+
+
+@dataclass(frozen=True, eq=False)
+class TensorFit:
+    """Eigenvalues in mm2/s, largest first, and their world RAS vectors, for the mask's voxels."""
+
+    mask: Image
+    eigenvalues: Array  # (voxels, 3)
+    eigenvectors: Array  # (voxels, 3, 3), one in each column
+
+    @property
+    def fa(self) -> Array:
+        """Fractional anisotropy."""
+        spread = np.linalg.norm(self.eigenvalues - self.eigenvalues.mean(axis=1)[:, None], axis=1)
+        return np.sqrt(1.5) * spread / np.maximum(np.linalg.norm(self.eigenvalues, axis=1), 1e-30)
+
+    def maps(self) -> dict[str, Image]:
+        """`fa`, `md`, `rd`, `ad`, and the vectors `e1` and `e2`."""
+        values = {
+            "fa": self.fa,
+            "md": self.eigenvalues.mean(axis=1),
+            "rd": self.eigenvalues[:, 1:].mean(axis=1),
+            "ad": self.eigenvalues[:, 0],
+            "e1": self.eigenvectors[:, :, 0],
+            "e2": self.eigenvectors[:, :, 1],
+        }
+        return {name: unmask(v.astype(np.float32), self.mask) for name, v in values.items()}
+
+
+def design_matrix(gradients: Gradients) -> Array:
+    """(volumes, 7): from the six tensor elements, in um2/ms, and log S0 to the log signal."""
+    x, y, z = gradients.directions.T
+    products = np.c_[x * x, y * y, z * z, 2 * x * y, 2 * x * z, 2 * y * z]
+    return np.c_[-products * gradients.bvalues[:, None] / 1000, np.ones(len(x))]
+
+
+def determines_tensor(gradients: Gradients) -> bool:
+    """Whether the table pins down all six elements, and S0."""
+    values = np.linalg.svd(design_matrix(gradients), compute_uv=False)
+    return len(values) == 7 and bool(values[-1] > 1e-3 * values[0])
+
+
+def tensor_volumes(gradients: Gradients) -> Array:
+    """The volumes to fit: up to b=1500, where decay is Gaussian, if those are enough."""
+    low = np.flatnonzero(gradients.shells() <= _GAUSSIAN_LIMIT)
+    enough = gradients[low].distinct_directions() >= 12 and determines_tensor(gradients[low])
+    return low if enough else np.arange(len(gradients.bvalues))
+
+
+def log_signal(series: Image, mask: Image) -> Array:
+    """(voxels, volumes), floored so that a zero does not rule the fit."""
+    signal = series.data[mask.data].astype(np.float32)
+    floor = np.maximum(1e-3 * signal.max(axis=1, keepdims=True), 1e-20)
+    return np.log(np.maximum(signal, floor))
+
+
+def fit_tensor(series: Image, gradients: Gradients, mask: Image, *, threads: int = 1) -> TensorFit:
+    """Weights come from the signal at first, then twice from the fit. Negative eigenvalues are 0."""
+    if not mask.data.any():
+        raise DataError("has an empty mask", "Give a mask that covers the brain.")
+    if not determines_tensor(gradients):
+        raise TooLittleDataError(
+            f"has {gradients.distinct_directions()} distinct directions and "
+            f"{gradients.is_b0.sum()} b=0 volumes, which do not determine a tensor",
+            "It needs a b=0 volume and 6 directions that are well spread.",
+        )
+    design = design_matrix(gradients)
+    products = (design[:, :, None] * design[:, None, :]).reshape(len(design), 49)
+    logs = log_signal(series, mask)
+
+    def fit(part: slice) -> tuple[Array, Array]:
+        observed = expected = logs[part].astype(float)
+        for _ in range(3):
+            weights = np.exp(2 * np.maximum(expected - expected.max(axis=1, keepdims=True), -7))
+            normal = (weights @ products).reshape(-1, 7, 7)
+            elements = np.linalg.solve(normal, ((weights * observed) @ design)[..., None])[..., 0]
+            expected = elements @ design.T
+        values, vectors = np.linalg.eigh(elements[:, _ELEMENTS] / 1000)
+        return np.maximum(values[:, ::-1], 0), vectors[:, :, ::-1]
+
+    values, vectors = zip(*thread_map(fit, chunks(len(logs), 4096), threads), strict=True)
+    return TensorFit(mask, np.concatenate(values), np.concatenate(vectors))

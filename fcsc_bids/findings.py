@@ -1,0 +1,58 @@
+"""Repairs, fallbacks and doubts, as data for the console, the sidecars and the reports."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+Severity = Literal["error", "warning", "info"]
+SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What was seen and what was done, each as whole sentences."""
+
+    severity: Severity
+    seen: str
+    done: str
+    file: str = ""
+
+    def __str__(self) -> str:
+        text = f"{self.seen} {self.done}".strip()
+        return f"{self.file}: {text}" if self.file and self.file not in text else text
+
+
+_collected: ContextVar[list[Finding] | None] = ContextVar("findings", default=None)
+
+
+def note(severity: Severity, seen: str, done: str, file: Path | str = "") -> None:
+    """Hand a finding to the enclosing `collecting` block, from the thread that opened it.
+
+    With no such block, as in a notebook, anything worse than "info" is a Python warning.
+    Array-level code gives no `file`: the step that called it fills that in.
+    """
+    finding, collected = Finding(severity, seen, done, str(file)), _collected.get()
+    if collected is not None:
+        collected.append(finding)
+    elif severity != "info":
+        warnings.warn(str(finding), stacklevel=2)
+
+
+@contextmanager
+def collecting() -> Iterator[list[Finding]]:
+    """The list that findings noted within the block are added to."""
+    findings: list[Finding] = []
+    token = _collected.set(findings)
+    try:
+        yield findings
+    finally:
+        _collected.reset(token)
+
+
+def worst_first(findings: Iterable[Finding]) -> list[Finding]:
+    """Order by severity, without repeats."""
+    return sorted(dict.fromkeys(findings), key=lambda finding: SEVERITIES.index(finding.severity))

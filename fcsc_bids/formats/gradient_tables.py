@@ -1,0 +1,84 @@
+"""bval and bvec files."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from fcsc_bids.arrays import Array, Mask
+from fcsc_bids.diffusion.gradients import B0_THRESHOLD, Gradients, bvec_to_world
+from fcsc_bids.errors import UserError
+from fcsc_bids.findings import note
+from fcsc_bids.formats.tables import parse_numbers
+from fcsc_bids.formats.text import read_text, write_text
+from fcsc_bids.geometry.image import Grid
+
+_CORRECT = "Convert the series again, or correct the table."
+
+
+def _read_grid(path: Path, *, allow_missing: bool) -> Array:
+    """Rows of numbers. Commas part them, unless something else does and no point is in sight."""
+    text = re.sub(r"(?m)^\s*(#|sep=).*$|[\"']", "", read_text(path))
+    cells = re.split(r"[\s;]+", text.strip())
+    decimal = "." not in text and not any(c.count(",") > 1 or c.endswith(",") for c in cells)
+    numbered = enumerate(text.split("\n"), 1)
+    rows = [(n, re.findall(r"[^\s;]+" if decimal else r"[^\s;,]+", line)) for n, line in numbered]
+    rows = [(line, row) for line, row in rows if row]
+    if len({len(row) for _, row in rows}) != 1:
+        counts = ", ".join(str(len(row)) for _, row in rows[:6])
+        raise UserError(path, f"has rows of unequal length ({counts or 0} values)", _CORRECT)
+    grid = np.array([row for _, row in rows], dtype=object)
+    return parse_numbers(grid, np.array([n for n, _ in rows]), path, allow_missing=allow_missing)
+
+
+def _read_vectors(path: Path) -> Array:
+    grid = np.nan_to_num(_read_grid(path, allow_missing=True))  # some converters write NaN for b=0
+    if len(grid) == 3:
+        return grid.T
+    if grid.shape[1] == 3:
+        return grid
+    fault = f"has {len(grid)} rows of {grid.shape[1]} values, not three components a volume"
+    raise UserError(path, fault, "Write it as three rows, with a column for each volume.")
+
+
+def read_gradients(
+    bval: Path, bvec: Path, grid: Grid, volumes: int, *, b0_threshold: float = B0_THRESHOLD
+) -> tuple[Gradients, Mask]:
+    """The table of an image on `grid`, in world RAS, and which of its volumes that table covers.
+
+    Volumes with a b-value but no direction are the scanner's own averages, and are left out.
+    """
+    bvalues, vectors = _read_grid(bval, allow_missing=False).ravel(), _read_vectors(bvec)
+    if not len(bvalues) == len(vectors) == volumes:
+        has = {bval: f"has {len(bvalues)} values", bvec: f"has {len(vectors)} vectors"}
+        wrong, other = (bval, bvec) if len(bvalues) != volumes else (bvec, bval)
+        fault = f"{has[wrong]} but the image has {volumes} volumes ({other.name} {has[other]})"
+        raise UserError(wrong, fault, _CORRECT)
+    if bvalues.min() < 0 or not b0_threshold < bvalues.max() <= 50_000:
+        fault = f"has b-values from {bvalues.min():g} to {bvalues.max():g}"
+        raise UserError(bval, fault, "Give them in s/mm2, as 0 and 1000 are.")
+    weighted, lengths = bvalues > b0_threshold, np.linalg.norm(vectors, axis=1)
+    if weighted.all():
+        fault = f"has no b=0 volume: its lowest value is {bvalues.min():g}"
+        raise UserError(bval, fault, "If that is the reference, raise --b0-threshold above it.")
+    trace = weighted & (lengths < 1e-3)
+    weighted &= ~trace
+    if not weighted.any():
+        raise UserError(bvec, "has no direction for any weighted volume", _CORRECT)
+    if (odd := np.flatnonzero(weighted & (np.abs(lengths - 1) > 0.05))).size:
+        fault = f"has a vector of length {lengths[odd[0]]:.2f} for volume {odd[0] + 1}"
+        remedy = "Use unit vectors. If the lengths encode the weighting, scale each b by their square."
+        raise UserError(bvec, fault, remedy)
+    if trace.any():
+        seen = f"{trace.sum()} volume(s) have a b-value but no direction, as a scanner's trace does."
+        note("warning", seen, "They were left out.", bvec)
+    directions = np.zeros(vectors.shape)
+    directions[weighted] = vectors[weighted] / lengths[weighted, None] @ bvec_to_world(grid).T
+    return Gradients(bvalues, directions)[~trace], ~trace
+
+
+def write_gradients(bval: Path, bvec: Path, gradients: Gradients, grid: Grid) -> None:
+    """By the BIDS rule, for an image on `grid`."""
+    write_text(bval, " ".join(f"{b:g}" for b in gradients.bvalues) + "\n")
+    rows = (gradients.directions @ bvec_to_world(grid)).T
+    write_text(bvec, "".join(" ".join(f"{v + 0:.7f}" for v in row) + "\n" for row in rows))

@@ -1,0 +1,228 @@
+"""NIfTI images: checked from the header, and read to the last byte."""
+
+import gzip
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, Literal, cast
+
+import nibabel as nib
+import numpy as np
+
+from fcsc_bids.arrays import Affine, Array
+from fcsc_bids.errors import UserError
+from fcsc_bids.findings import note
+from fcsc_bids.formats.files import replacing, require_file
+from fcsc_bids.geometry.image import Grid, Image, unmask
+
+MAXIMUM_VOXELS = 2**28
+MAXIMUM_VALUES = 2**32
+MAXIMUM_FIELD_OF_VIEW_MM = 800
+_AGAIN = "Copy or convert it again."
+_TO_MM = {"meter": 1000.0, "micron": 0.001}
+_TO_SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """What is known of an image before its voxels are read."""
+
+    grid: Grid
+    volumes: int
+    repetition_time: float | None  # seconds, where the header states one with its unit
+    slice_axis: int | None
+    raw: Any
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    require_file(path)
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"\x1f\x8b"
+    try:
+        with gzip.open(path) if zipped else path.open("rb") as stream:
+            yield cast(IO[bytes], stream)
+    except EOFError as error:
+        raise UserError(path, "is truncated: it ends before its last voxel", _AGAIN) from error
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise UserError(path, f"is damaged ({error})", _AGAIN) from error
+
+
+def _parse(block: bytes, path: Path) -> Any:
+    for kind in (nib.Nifti1Header, nib.Nifti2Header):
+        if kind.may_contain_header(block):
+            raw = kind(block[: kind.sizeof_hdr], check=False)
+            try:
+                if raw["magic"] == kind.single_magic and raw.get_data_dtype().kind in "iuf":
+                    raw.get_data_shape(), raw.get_slope_inter(), raw.get_xyzt_units()
+                    return raw
+            except (KeyError, nib.spatialimages.HeaderDataError):
+                break
+    raise UserError(path, "is not a NIfTI image of real numbers", "Convert the series again.")
+
+
+def _choose_affine(raw: Any, path: Path, shape: tuple[int, ...]) -> Affine:
+    forms = {}
+    for name, getter in (("sform", raw.get_sform), ("qform", raw.get_qform)):
+        try:
+            affine, code = getter(coded=True)
+        except (ValueError, nib.spatialimages.HeaderDataError):
+            continue
+        if code > 0 and np.isfinite(affine).all() and np.linalg.det(affine) != 0:
+            forms[name] = affine
+    if not forms:
+        fault = "has neither an sform nor a qform, so its left and right cannot be known"
+        raise UserError(path, fault, "Convert the series again.")
+    if len(forms) == 2:
+        sform, qform = (Grid(shape, forms[name]) for name in ("sform", "qform"))
+        if np.linalg.det(sform.affine) * np.linalg.det(qform.affine) < 0:
+            fault = "has an sform and a qform that disagree about left and right"
+            raise UserError(path, fault, "Convert the series again, or clear the wrong one.")
+        if (gap := np.abs(sform.corners() - qform.corners()).max()) > 0.5:
+            seen = f"The sform and the qform differ by up to {gap:.1f} mm."
+            note("warning", seen, "The sform was used.", path)
+    scale = _TO_MM.get(raw.get_xyzt_units()[0], 1.0)
+    return np.diag([scale, scale, scale, 1]) @ next(iter(forms.values()))
+
+
+def read_header(path: Path) -> Header:
+    """Refuses, at once, an image beyond the size limits."""
+    with _opened(path) as stream:
+        raw = _parse(stream.read(540), path)
+    shape = tuple(int(n) for n in raw.get_data_shape())
+    voxels, volumes = (float(np.prod(part, dtype=float)) for part in (shape[:3], shape[3:]))
+    size = " x ".join(map(str, shape))
+    if len(shape) < 3 or min(shape) < 1 or sum(n > 1 for n in shape[3:]) > 1:
+        raise UserError(path, f"has the shape {size}", "Give a 3D volume or a 4D series.")
+    if voxels > MAXIMUM_VOXELS or voxels * volumes > MAXIMUM_VALUES:
+        fault = f"claims {size} values, over the limit of 2^28 a volume and 2^32 in all"
+        raise UserError(path, fault, "Check its header, or split the run.")
+    grid = Grid(shape[:3], _choose_affine(raw, path, shape[:3]))
+    extent = grid.spacing * grid.shape
+    if extent.max() > MAXIMUM_FIELD_OF_VIEW_MM or grid.spacing.min() < 0.05:
+        fault = f"claims a field of view of {' x '.join(f'{mm:.3g}' for mm in extent)} mm"
+        raise UserError(path, fault, "Check the voxel size and its unit in the header.")
+    step = float(raw["pixdim"][4]) * _TO_SECONDS.get(raw.get_xyzt_units()[1], 0.0)
+    return Header(grid, int(volumes), step if step > 0 else None, raw.get_dim_info()[2], raw)
+
+
+def check_dimensions(path: Path, header: Header, dimensions: Literal[3, 4] | None) -> None:
+    """A single volume where 3 is asked for; several where 4 is."""
+    if dimensions == 3 and header.volumes > 1:
+        raise UserError(path, f"has {header.volumes} volumes, not one", "Give a single 3D image.")
+    if dimensions == 4 and header.volumes == 1:
+        raise UserError(path, "has one volume, not a series", "Convert the whole series again.")
+
+
+def read_volumes(path: Path, header: Header) -> Iterator[Array]:
+    """Each volume in turn, as 32-bit floats. A value that is not finite becomes 0."""
+    shape, dtype = header.grid.shape, header.raw.get_data_dtype()
+    slope, intercept = header.raw.get_slope_inter()
+    broken = np.zeros(shape, dtype=bool, order="F")
+    with _opened(path) as stream:
+        stream.seek(max(int(header.raw["vox_offset"]), header.raw.single_vox_offset))
+        for _ in range(header.volumes):
+            block = stream.read(broken.size * dtype.itemsize)
+            if len(block) < broken.size * dtype.itemsize:
+                raise EOFError
+            volume = np.frombuffer(block, dtype).reshape(shape, order="F").astype(np.float32)
+            if slope is not None:
+                volume = volume * np.float32(slope) + np.float32(intercept or 0)
+            if not (finite := np.isfinite(volume)).all():
+                volume[~finite], broken[~finite] = 0, True
+            yield volume
+        stream.read(1 << 20)  # gzip compares its checksum only at the end
+    if broken.any():
+        note("warning", f"{broken.sum()} voxels are not finite.", "They were set to 0.", path)
+
+
+def read_image(path: Path, dimensions: Literal[3, 4] | None = None) -> Image:
+    """As 32-bit floats, without axes of length one."""
+    header = read_header(path)
+    check_dimensions(path, header, dimensions)
+    data = np.empty((*header.grid.shape, header.volumes), dtype=np.float32, order="F")
+    for index, volume in enumerate(read_volumes(path, header)):
+        data[..., index] = volume
+    return Image(data[..., 0] if header.volumes == 1 else data, header.grid.affine)
+
+
+def check_same_grid(path: Path, grid: Grid, other: Grid, other_name: str) -> None:
+    """Refuse an image that does not lie voxel for voxel on another."""
+    if not grid.matches(other):
+        sizes = [" x ".join(map(str, g.shape)) for g in (grid, other)]
+        how = "the same size, placed otherwise" if sizes[0] == sizes[1] else " against ".join(sizes)
+        raise UserError(path, f"is not on the grid of {other_name} ({how})", "Resample it onto that grid.")
+
+
+def read_masked(path: Path, mask: Image) -> Array:
+    """(voxels, volumes) of a series on the mask's grid; the rest is never held in memory."""
+    header = read_header(path)
+    check_same_grid(path, header.grid, mask.grid, "its mask")
+    places = np.ravel_multi_index(np.nonzero(mask.data), mask.data.shape, order="F")
+    values = np.empty((len(places), header.volumes), dtype=np.float32)
+    for index, volume in enumerate(read_volumes(path, header)):
+        values[:, index] = volume.ravel(order="F")[places]
+    return values
+
+
+def read_mask(path: Path) -> Image:
+    """True where the image is above 0."""
+    image = read_image(path, 3)
+    return image.like(image.data > 0)
+
+
+def read_labels(path: Path, dimensions: Literal[3] | None = 3) -> Image:
+    """Whole numbers from 0."""
+    image = read_image(path, dimensions)
+    labels = np.rint(image.data)
+    if np.abs(image.data - labels).max() > 1e-3 or labels.min() < 0 or labels.max() > 2**24:
+        fault = "has values that are not whole numbers from 0 to 2^24"
+        raise UserError(path, fault, "Give a label image, resampled by nearest neighbour.")
+    return image.like(labels.astype(np.int32))
+
+
+def _write(path: Path, raw: Any, affine: Affine, volumes: Iterable[Array]) -> None:
+    raw.set_qform(affine, code=1)
+    raw.set_sform(affine, code=1)
+    raw.set_xyzt_units("mm", "sec")
+    raw["vox_offset"] = raw.single_vox_offset
+    # No name and no time in the gzip header: the same image must give the same file.
+    with (
+        replacing(path) as draft,
+        draft.open("wb") as file,
+        gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream,
+    ):
+        raw.write_to(stream)
+        for volume in volumes:
+            stream.write(volume.astype(raw.get_data_dtype(), copy=False).tobytes(order="F"))
+
+
+def _header(shape: tuple[int, ...], dtype: Any) -> Any:
+    raw = nib.Nifti1Header()
+    raw.set_data_shape(shape)
+    raw.set_data_dtype(dtype)
+    raw.set_slope_inter(1, 0)
+    return raw
+
+
+def write_image(path: Path, image: Image, *, repetition_time: float = 1.0) -> None:
+    """As .nii.gz, with qform and sform alike. Five axes mark a field of vectors."""
+    narrower = {"bool": np.uint8, "float64": np.float32, "int64": np.int32}
+    raw = _header(image.data.shape, narrower.get(image.data.dtype.name, image.data.dtype))
+    if image.data.ndim == 4:
+        raw["pixdim"][4] = repetition_time
+    if image.data.ndim == 5:
+        raw.set_intent("vector")
+    _write(path, raw, image.affine, [image.data])
+
+
+def write_masked(path: Path, values: Array, mask: Image, *, repetition_time: float = 1.0) -> None:
+    """(voxels, volumes) as scaled 16-bit integers, as scanners store them; 0 outside the mask."""
+    slope = np.float32(max(float(values.max()), -float(values.min()), 1e-30) / 32000)
+    raw = _header((*mask.data.shape, values.shape[1]), np.int16)
+    raw.set_slope_inter(slope, 0)
+    raw["pixdim"][4] = repetition_time
+    volumes = (unmask(np.rint(column / slope).astype(np.int16), mask).data for column in values.T)
+    _write(path, raw, mask.affine, volumes)

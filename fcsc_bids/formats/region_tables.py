@@ -1,0 +1,105 @@
+"""Atlases, ROI tables and task events, as users supply them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fcsc_bids.arrays import Array, Points
+from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.findings import note
+from fcsc_bids.formats.images import read_labels
+from fcsc_bids.formats.tables import MISSING, Table, read_table
+from fcsc_bids.geometry.image import Image
+from fcsc_bids.geometry.resampling import sample
+from fcsc_bids.resources.atlases import Atlas
+from fcsc_bids.resources.templates import TEMPLATE, template_mask
+
+MAXIMUM_REGIONS = 5000
+MAXIMUM_ROIS = 500
+_LABEL_COLUMNS = {"index": ("id", "label_id", "value"), "name": ("label", "region", "roi")}
+
+
+def image_stem(path: Path) -> str:
+    """The file's name without `.nii` or `.nii.gz`."""
+    return re.sub(r"\.nii(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+
+
+def _at_most(table: Table, limit: int, what: str) -> None:
+    if len(table) > limit:
+        raise UserError(table.path, f"lists {len(table)} {what}", f"The limit is {limit}.")
+
+
+def read_region_table(path: Path) -> pd.DataFrame:
+    """`index` and `name`, and any of `hemisphere network x y z`; index 0 is left out."""
+    table = read_table(path, ("index", "name"), aliases=_LABEL_COLUMNS)
+    _at_most(table, MAXIMUM_REGIONS + 1, "regions")
+    indices = table.numbers("index")[:, 0]
+    odd = (indices != np.rint(indices)) | (indices < 0) | pd.Series(indices).duplicated().to_numpy()
+    if odd.any():
+        fault = f"has the index {indices[odd][0]:g} on line {table.lines[odd][0]}"
+        raise UserError(path, fault, "Give each region a whole number of its own.")
+    regions = pd.DataFrame({"index": indices.astype(int), "name": table.names("name")})
+    for column in ("hemisphere", "network"):
+        if column in table:
+            regions[column] = table.text(column)
+    if all(axis in table for axis in "xyz"):
+        regions[["x", "y", "z"]] = table.numbers("x", "y", "z")
+    return regions[regions["index"] > 0].reset_index(drop=True)
+
+
+def number_by_row(labels: Image, indices: Array) -> Image:
+    """Replace each of `indices` by its place among them, from 1, and any other label by 0."""
+    rows = np.zeros(max(int(labels.data.max()), int(indices.max(initial=0))) + 1, dtype=np.int16)
+    rows[indices] = np.arange(1, len(indices) + 1)
+    return labels.like(rows[labels.data])
+
+
+def read_atlas(image: Path, name: str | None = None) -> Atlas:
+    """A label image in template space, with the table of the same name beside it."""
+    labels, stem = read_labels(image), image_stem(image)
+    tables = [image.with_name(stem + ending) for ending in (".tsv", ".csv", ".txt")]
+    table = next((path for path in tables if path.exists()), None)
+    if table is None:
+        remedy = f"Put {tables[0].name} beside it, with the columns index and name."
+        raise UserError(image, "has no table of its regions", remedy, ExitCode.MISSING_INPUT)
+    regions, present = read_region_table(table), np.unique(labels.data[labels.data > 0])
+    if (unlisted := np.setdiff1d(present, regions["index"])).size:
+        fault = f"does not list label {unlisted[0]} of {image.name} ({len(unlisted)} are missing)"
+        raise UserError(table, fault, "Add a row for every label.")
+    if len(present) < 2:
+        raise UserError(image, f"has {len(present)} region(s)", "An atlas needs two or more.")
+    if empty := len(regions) - len(present):
+        note("warning", f"{empty} listed region(s) have no voxel.", "They will be n/a.", table)
+    if (inside := sample(template_mask(2.0), labels.support(), order=0).mean()) < 0.8:
+        fault = f"has only {inside:.0%} of its labelled voxels inside the template's brain"
+        raise UserError(image, fault, f"Bring it into {TEMPLATE} space.")
+    if (space := re.search(r"(?:tpl|space)-([^_]+)", stem)) and space[1] != TEMPLATE:
+        note("warning", f"The name says {space[1]} space.", f"It was used as {TEMPLATE}.", image)
+    entity = re.search(r"atlas-([^_]+)", stem)
+    name = name or re.sub(r"[^A-Za-z0-9]", "", entity[1] if entity else stem.removesuffix("_dseg"))
+    return Atlas(name or "custom", number_by_row(labels, regions["index"].to_numpy()), regions)
+
+
+def read_roi_table(path: Path) -> tuple[list[str], Points]:
+    """`name x y z`, in template mm."""
+    table = read_table(path, ("name", "x", "y", "z"), aliases={"name": ("roi", "label", "region")})
+    _at_most(table, MAXIMUM_ROIS, "ROIs")
+    return table.names("name"), table.numbers("x", "y", "z")
+
+
+def read_events(path: Path) -> pd.DataFrame:
+    """`onset` and `duration` in seconds, and `trial_type`, which is "task" where there is none."""
+    table = read_table(path, ("onset", "duration"))
+    times = table.numbers("onset", "duration", allow_missing=True)
+    if (negative := times[:, 1] < 0).any():
+        fault = f"has a negative duration on line {table.lines[negative][0]}"
+        raise UserError(path, fault, "Correct that value.")
+    events = pd.DataFrame({"onset": times[:, 0], "duration": np.nan_to_num(times[:, 1])})
+    events["trial_type"] = table.text("trial_type") if "trial_type" in table else "task"
+    usable = events["onset"].notna() & ~events["trial_type"].str.lower().isin(MISSING[:2])
+    if not usable.all():
+        seen = f"{(~usable).sum()} event(s) have no onset or no trial_type."
+        note("info", seen, "They were left out of the model.", path)
+    return events[usable].reset_index(drop=True)

@@ -1,0 +1,189 @@
+"""Tables as people save them, and TSV as BIDS wants it."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fcsc_bids.arrays import Array, Matrix
+from fcsc_bids.errors import UserError
+from fcsc_bids.formats.files import replacing
+from fcsc_bids.formats.text import read_text
+
+MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "none")
+_DELIMITERS = "\t;,| "
+_FORMULA = re.compile(r"[=+\-@](?![\d.]+$)")
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
+
+
+def parse_numbers(cells: Array, lines: Array, path: Path, *, allow_missing: bool) -> Array:
+    """Cells of text, with the line of each row, as floats. Decimal commas are understood."""
+    flat = pd.Series(cells.ravel(), dtype=object)
+    try:
+        values = np.array(flat, dtype=float)
+    except ValueError:
+        commas = flat[flat.str.contains(",", regex=False)]
+        if len(commas) and commas.str.fullmatch(_THOUSANDS).all():
+            line = lines[np.unravel_index(commas.index[0], cells.shape)[0]]
+            fault = f"has '{commas.iloc[0]}' on line {line}, where the comma may mark decimals or thousands"
+            raise UserError(path, fault, "Write numbers as 1.234 or 1234.") from None
+        values = pd.to_numeric(flat.str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
+    odd = flat[~np.isfinite(values)]
+    if allow_missing:
+        odd = odd[~odd.str.lower().isin(MISSING)]
+    if len(odd):
+        line = lines[np.unravel_index(odd.index[0], cells.shape)[0]]
+        fault = f"has '{odd.iloc[0][:40]}' on line {line}, where a number should be"
+        raise UserError(path, fault, "Correct that value.")
+    return values.reshape(cells.shape)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_\-]+", "_", name.strip().lower())
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells as text. Columns are found whatever their case or spacing."""
+
+    path: Path
+    header: list[str]
+    cells: Array  # (rows, columns)
+    lines: Array  # each row's line in the file
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __contains__(self, column: str) -> bool:
+        return _key(column) in map(_key, self.header)
+
+    def text(self, column: str) -> Array:
+        """One column."""
+        places = [n for n, name in enumerate(self.header) if _key(name) == _key(column)]
+        if len(places) != 1:
+            fault = f"has {len(places) or 'no'} column{'s' * bool(places)} named '{column}'"
+            raise UserError(self.path, fault, f"Its header reads: {', '.join(self.header[:12])}.")
+        return self.cells[:, places[0]]
+
+    def numbers(self, *columns: str, allow_missing: bool = False) -> Array:
+        """(rows, columns) of the named columns, or of all."""
+        cells = np.stack([self.text(c) for c in columns], axis=1) if columns else self.cells
+        return parse_numbers(cells, self.lines, self.path, allow_missing=allow_missing)
+
+    def names(self, column: str) -> list[str]:
+        """A column in which every row has a value of its own."""
+        names, seen = list(self.text(column)), set()
+        for line, name in zip(self.lines, names, strict=True):
+            if not name or name in seen:
+                fault = f"repeats the {column} '{name}'" if name else f"has no {column}"
+                raise UserError(self.path, f"{fault} on line {line}", "Give each row its own.")
+            seen.add(name)
+        return names
+
+
+def _rows(text: str, delimiter: str, path: Path, most: int | None) -> list[tuple[int, list[str]]]:
+    """The rows that hold anything and are not comments, each with its line."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
+    useful = (r for r in rows if any(r[1]) and not re.match(r"#(?!N/A|$)|sep=.?$", r[1][0]))
+    try:
+        return list(islice(useful, most))
+    except csv.Error as error:
+        fault = f"cannot be split into cells near line {reader.line_num}"
+        raise UserError(path, fault, "Look there for a quote that is never closed.") from error
+
+
+def _find_header(text: str, path: Path, wanted: Sequence[set[str]]) -> tuple[str, int]:
+    """The delimiter, and the number of title rows above the header."""
+    sample = "\n".join(text.split("\n", 60)[:60])
+    for delimiter in _DELIMITERS:
+        try:
+            rows = [row for _, row in _rows(sample, delimiter, path, 12)]
+        except UserError:
+            continue
+        for skipped, row in enumerate(rows):
+            filled = {_key(cell) for cell in row if cell}
+            if all(names & filled for names in wanted) and (wanted or len(filled) > 1):
+                if wanted or 2 * sum(map(bool, row)) > sum(map(bool, rows[-1])):
+                    return delimiter, skipped
+    return "\t", -1
+
+
+def read_table(
+    path: Path, required: Sequence[str] = (), *, aliases: Mapping[str, Sequence[str]] | None = None
+) -> Table:
+    """A table with a header, under any title rows. `aliases` lists other names for a column."""
+    text, aliases = read_text(path), aliases or {}
+    wanted = [{_key(n) for n in (column, *aliases.get(column, ()))} for column in required]
+    delimiter, skipped = _find_header(text, path, wanted)
+    if skipped < 0:
+        fault = f"has no header row with {', '.join(required) or 'two or more columns'}"
+        raise UserError(path, fault, f"Its first line reads: {' '.join(text.split(chr(10))[0].split())[:80]}")
+    (_, header), *body = _rows(text, delimiter, path, None)[skipped:]
+    while not header[-1]:
+        header.pop()
+    body = [(line, row) for line, row in body if row[: len(header)] != header]  # joined files
+    if not body:
+        raise UserError(path, "has a header but no rows", "Add its rows.")
+    for line, row in body:
+        if len(row) < len(header) or any(row[len(header) :]):
+            fault = f"has {len(row)} cells on line {line}, but {len(header)} in its header"
+            raise UserError(path, fault, "Correct that line; write n/a for a missing value.")
+    for column, others in aliases.items():
+        keys = [_key(name) for name in header]
+        if found := [keys.index(_key(n)) for n in (column, *others) if _key(n) in keys]:
+            header[found[0]] = column
+    cells = np.array([row[: len(header)] for _, row in body], dtype=object)
+    if "'" in text:
+        header, cells = [_unguard(name) for name in header], np.vectorize(_unguard, [object])(cells)
+    return Table(path, header, cells, np.array([line for line, _ in body]))
+
+
+def _unguard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
+def _guard(cell: object) -> object:
+    """Keep text on one line, and keep a spreadsheet from running it as a formula."""
+    if not isinstance(cell, str):
+        return cell
+    cell = " ".join(cell.split())
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """TSV with `n/a` for what is missing."""
+    table = table.copy()
+    for place, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            table.isetitem(place, table.iloc[:, place].map(_guard))
+    table.columns = [_guard(name) for name in table.columns]
+    with replacing(path) as draft:
+        table.to_csv(draft, sep="\t", index=False, na_rep="n/a", float_format="%.8g", lineterminator="\n")
+
+
+def matrix_table(matrix: Matrix, names: Sequence[str]) -> pd.DataFrame:
+    """A header row of names, and a first column `Node`."""
+    table = pd.DataFrame(matrix, columns=list(names))
+    table.insert(0, "Node", list(names), allow_duplicates=True)
+    return table
+
+
+def read_own_table(path: Path) -> pd.DataFrame:
+    """Quickly read a table that this package wrote."""
+    text = dict.fromkeys(("Node", "name", "roi", "participant_id"), str)
+    table = pd.read_csv(path, sep="\t", na_values=["n/a"], keep_default_na=False, dtype=text)
+    for column in text.keys() & set(table.columns):
+        table[column] = table[column].map(_unguard, na_action="ignore")
+    return table.rename(columns=_unguard)
+
+
+def read_own_matrix(path: Path) -> Matrix:
+    """The numbers of a `matrix_table`."""
+    return read_own_table(path).iloc[:, 1:].to_numpy(dtype=float)

@@ -1,0 +1,1 @@
+"""BOLD preprocessing and functional connectivity."""

@@ -1,0 +1,109 @@
+"""Regional series and the matrices made from them.
+
+Series are (volumes, regions). A row of NaN is a censored volume, and a column of NaN a region
+that was not measured; that region's row and column are NaN in every matrix.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+from sklearn.covariance import ledoit_wolf
+
+from fcsc_bids.arrays import Array, Mask, Matrix
+
+MAXIMUM_LAG = 3
+
+
+def regional_means(series: Array, regions: Array, count: int) -> Array:
+    """Average (voxels, volumes) by each voxel's region, 1 to `count`; 0 is no region."""
+    voxels = np.flatnonzero(regions)
+    members = sparse.csr_array(
+        (np.ones(len(voxels)), (regions[voxels] - 1, voxels)), shape=(count, len(series))
+    )
+    sizes = members.sum(axis=1)
+    return (members @ series).T / np.where(sizes > 0, sizes, np.nan)
+
+
+def measured_regions(series: Array) -> Mask:
+    """The columns that vary, and that have a value in every uncensored volume."""
+    rows = series[np.isfinite(series).any(axis=1)]
+    if len(rows) < 2:
+        return np.zeros(series.shape[1], dtype=bool)
+    return np.isfinite(rows).all(axis=0) & (np.ptp(rows, axis=0) > 0)
+
+
+def join_runs(runs: Sequence[Array]) -> Array:
+    """Standardise each run and put them end to end, with gaps that no lag can bridge.
+
+    A region that any run lacks is left out of all.
+    """
+    measured = np.all([measured_regions(run) for run in runs], axis=0)
+    gap = np.full((MAXIMUM_LAG, len(measured)), np.nan)
+    parts = []
+    for run in runs:
+        scaled = np.full(run.shape, np.nan)
+        chosen = run[:, measured]
+        scaled[:, measured] = (chosen - np.nanmean(chosen, axis=0)) / np.nanstd(chosen, axis=0)
+        parts += [scaled, gap]
+    return np.vstack(parts[:-1])
+
+
+def _over_measured(series: Array, measure: Callable[[Array, Mask], Matrix]) -> Matrix:
+    """Apply `measure` to the standardised measured columns, with censored rows set to 0."""
+    measured = measured_regions(series)
+    matrix = np.full((len(measured), len(measured)), np.nan)
+    if measured.any():
+        chosen = series[:, measured].astype(float)
+        kept = np.isfinite(chosen[:, 0])
+        scores = np.nan_to_num((chosen - chosen[kept].mean(axis=0)) / chosen[kept].std(axis=0))
+        matrix[np.ix_(measured, measured)] = np.clip(measure(scores, kept), -1, 1)
+    return matrix
+
+
+def pearson(series: Array) -> Matrix:
+    """Plain correlation, with no shrinkage."""
+    return _over_measured(series, lambda scores, kept: scores.T @ scores / kept.sum())
+
+
+def fisher_z(correlation: Matrix) -> Matrix:
+    """The inverse hyperbolic tangent; NaN on the diagonal, where it is infinite."""
+    z = np.arctanh(np.clip(correlation, -1 + 1e-7, 1 - 1e-7))
+    np.fill_diagonal(z, np.nan)
+    return z
+
+
+def needs_shrinkage(degrees_of_freedom: int, regions: int) -> bool:
+    """Whether the sample covariance is too near to singular to be inverted as it is."""
+    return degrees_of_freedom < 2 * regions
+
+
+def partial_correlation(series: Array, *, shrink: bool) -> Matrix:
+    """Correlation given all other regions; from the Ledoit-Wolf covariance if `shrink`."""
+
+    def measure(scores: Array, kept: Mask) -> Matrix:
+        rows = scores[kept]
+        precision = np.linalg.pinv(ledoit_wolf(rows)[0] if shrink else rows.T @ rows, hermitian=True)
+        scale = np.sqrt(np.diag(precision))
+        return 2 * np.eye(len(scale)) - precision / np.outer(scale, scale)
+
+    return _over_measured(series, measure)
+
+
+def lagged_correlation(series: Array, *, maximum_lag: int = MAXIMUM_LAG) -> Matrix:
+    """The largest cross-correlation over lags of either sign (Bowman 2012, eq. 2).
+
+    A lag pairs two volumes only when they and all volumes between them are kept. As in the
+    paper, the sum is divided by the series' full length at every lag.
+    """
+
+    def measure(scores: Array, kept: Mask) -> Matrix:
+        best = scores.T @ scores
+        gaps_before = np.cumsum(~kept)
+        for lag in range(1, min(maximum_lag, len(scores) - 1) + 1):
+            unbroken = gaps_before[lag:] == gaps_before[:-lag]
+            products = scores[lag:][unbroken].T @ scores[:-lag][unbroken]
+            best = np.maximum(best, np.maximum(products, products.T))
+        return best / kept.sum()
+
+    return _over_measured(series, measure)

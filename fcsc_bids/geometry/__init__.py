@@ -1,0 +1,1 @@
+"""Images, transforms, registration and resampling. World space is RAS millimetres."""

@@ -1,0 +1,102 @@
+"""Gauss-Newton alignment of one volume to known values at scattered points.
+
+BOLD volumes are aligned to a reference volume with it, and diffusion volumes to a prediction.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcsc_bids.arrays import Affine, Array, Points
+from fcsc_bids.geometry.image import Grid, Image, apply_affine
+from fcsc_bids.geometry.morphology import dilate
+from fcsc_bids.geometry.resampling import sample, smooth
+from fcsc_bids.geometry.transforms import rigid
+from fcsc_bids.threads import thread_map
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Where volumes are compared, and the family of transforms that is searched."""
+
+    points: Points
+    model: Callable[[Array], Affine]  # parameters -> map from reference points to volume points
+    velocities: Array  # (parameters, points, 3): how the points move with each parameter
+
+    @classmethod
+    def of(cls, points: Points, model: Callable[[Array], Affine], parameters: int) -> "Probes":
+        """Linearise `model` about zero."""
+        moved = [apply_affine(model(step), points) for step in 1e-5 * np.eye(parameters)]
+        return cls(points, model, ((np.array(moved) - points) / 1e-5).astype(np.float32))
+
+
+def scatter_points(mask: Image, count: int) -> Points:
+    """Points in and just around `mask`. They lie off the lattice, which would attract the fit."""
+    random = np.random.default_rng(0)  # a fixed design, not a source of variation
+    voxels = np.argwhere(dilate(mask, 5.0).data)
+    chosen = voxels[np.sort(random.integers(len(voxels), size=count))]
+    return apply_affine(mask.affine, chosen + random.uniform(-0.5, 0.5, chosen.shape))
+
+
+def values_and_slopes(image: Image, points: Points, to_image: Affine) -> Array:
+    """(points, 4): the image, then its derivatives along the axes of the points' own space."""
+    step = image.grid.spacing.min() / 2
+    offsets = np.r_[np.zeros((1, 3)), step * np.eye(3), -step * np.eye(3)]
+    read = sample(image, (points + offsets[:, None]).reshape(-1, 3), through=to_image)
+    read = read.reshape(7, -1)
+    return np.c_[read[0], ((read[1:4] - read[4:]) / (2 * step)).T]
+
+
+def interior(grid: Grid, points: Points, to_image: Affine) -> Array:
+    """Weights that fade to 0 at the edge of the field of view, where blur has nothing to use."""
+    voxels = apply_affine(np.linalg.inv(grid.affine) @ to_image, points).T
+    depth = np.minimum(voxels, np.array(grid.shape)[:, None] - 1 - voxels).min(axis=0)
+    return np.clip(depth - 0.5, 0, 1).astype(np.float32)
+
+
+def align(volume: Image, probes: Probes, target: Array, weights: Array, start: Array) -> Array:
+    """The parameters at which `volume` is most like `target`, whatever its gain and offset.
+
+    `target` is as `values_and_slopes` returns it. Outlying points are weighted down (Cauchy).
+    """
+    design = np.vstack(
+        [np.einsum("kpa,pa->kp", probes.velocities, target[:, 1:]), target[:, 0], weights > -1]
+    ).astype(float)
+    parameters, robust = start.copy(), np.ones(len(target))
+    for _ in range(25):
+        transform = probes.model(parameters)
+        values = sample(volume, probes.points, through=transform)
+        weighted = design * (weights * interior(volume.grid, probes.points, transform) * robust)
+        normal = weighted @ design.T
+        scale = np.sqrt(np.maximum(np.diag(normal), 1e-30))
+        fit = np.linalg.lstsq(normal / np.outer(scale, scale), weighted @ values / scale)[0] / scale
+        if not fit[-2] > 0:  # a blank volume
+            break
+        step = fit[:-2] / fit[-2]
+        parameters -= step
+        residual = values - fit @ design
+        robust = 1 / (1 + (residual / (6 * np.median(np.abs(residual[::7])) + 1e-12)) ** 2)
+        if np.abs(np.tensordot(step, probes.velocities[:, ::50], 1)).max() < 0.01:
+            break
+    return parameters
+
+
+def estimate_motion(
+    volumes: Sequence[Image], reference: Image, mask: Image, *, threads: int = 1
+) -> Array:
+    """(volumes, 6) parameters of `rigid`, about the mask's centre, from reference to volume."""
+    centre = mask.support().mean(axis=0)
+    levels = []
+    for sigma, count in ((5.0, 4_000), (0.6 * reference.grid.spacing.mean(), 30_000)):
+        probes = Probes.of(scatter_points(mask, count), lambda p: rigid(p, centre), 6)
+        target = values_and_slopes(smooth(reference, sigma), probes.points, np.eye(4))
+        levels.append((sigma, probes, target, interior(reference.grid, probes.points, np.eye(4))))
+
+    def follow(index: int) -> Array:
+        volume, parameters = volumes[index], np.zeros(6)
+        for sigma, probes, target, weights in levels:
+            parameters = align(smooth(volume, sigma), probes, target, weights, parameters)
+        return parameters
+
+    return np.array(thread_map(follow, range(len(volumes)), threads))

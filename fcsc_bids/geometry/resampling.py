@@ -1,0 +1,81 @@
+"""Reading images at other places."""
+
+import numpy as np
+from scipy import ndimage
+
+from fcsc_bids.arrays import Affine, Array, Points
+from fcsc_bids.geometry import interpolation
+from fcsc_bids.geometry.image import Grid, Image, apply_affine, unmask
+from fcsc_bids.geometry.transforms import Transform, map_points
+
+_SLAB_VOXELS = 1_000_000
+
+
+def _in_memory_order(image: Image) -> Image:
+    """The same picture as C-ordered floats; NIfTI's Fortran order is relabelled, not copied."""
+    data, affine = image.data, image.affine
+    if data.ndim == 3 and data.flags.f_contiguous:
+        data, affine = data.T, affine[:, [2, 1, 0, 3]]
+    return Image(np.require(data, np.float32, ["C", "W"]), affine)
+
+
+def sample(image: Image, points: Points, *, order: int = 1, through: Affine | None = None, extend: bool = False) -> Array:
+    """Values at world points, 0 outside the field of view.
+
+    `order` is 0 (nearest; keeps the data type), 1 (linear) or 3 (cubic B-spline; one volume).
+    `through` is applied to the points first. With `extend`, linear values go on past the edge.
+    """
+    if order:
+        image = _in_memory_order(image)
+    to_voxels = np.linalg.inv(image.affine) @ (np.eye(4) if through is None else through)
+    points = np.require(points, float, ["C", "W"])
+    if order == 0:
+        voxels = np.floor(apply_affine(to_voxels, points) + 0.5).astype(np.intp)
+        inside = np.all((voxels >= 0) & (voxels < image.grid.shape), axis=1)
+        values = np.zeros((len(points), *image.data.shape[3:]), dtype=image.data.dtype)
+        values[inside] = image.data[tuple(voxels[inside].T)]
+        return values
+    if order == 3:
+        coefficients = ndimage.spline_filter(image.data, mode="mirror", output=np.float32)
+        return interpolation.cubic(np.pad(coefficients, 2, mode="reflect"), to_voxels, points)
+    channels = image.data.reshape(*image.grid.shape, -1)
+    values = interpolation.linear(channels, to_voxels, points, extend)
+    return values[:, 0] if image.data.ndim == 3 else values
+
+
+def resample(image: Image, grid: Grid, *grid_to_image: Transform, order: int = 1) -> Image:
+    """`image` on another grid, a slab at a time to bound the memory."""
+    image = _in_memory_order(image) if order else image
+    plane = grid.shape[1] * grid.shape[2]
+    thickness = min(max(1, _SLAB_VOXELS // plane), grid.shape[0])
+    first_slab = Grid((thickness, *grid.shape[1:]), grid.affine).points()
+    slabs = []
+    for start in range(0, grid.shape[0], thickness):
+        points = first_slab[: (grid.shape[0] - start) * plane] + start * grid.affine[:3, 0]
+        slabs.append(sample(image, map_points(points, *grid_to_image), order=order))
+    return Image(np.concatenate(slabs).reshape(grid.shape + image.data.shape[3:]), grid.affine)
+
+
+def resample_within(image: Image, mask: Image, *mask_to_image: Transform, order: int = 1) -> Image:
+    """`image` at the voxels of `mask` only."""
+    return unmask(sample(image, map_points(mask.support(), *mask_to_image), order=order), mask)
+
+
+def resample_mask(mask: Image, grid: Grid, *grid_to_mask: Transform) -> Image:
+    """The voxels of `grid` that are at least half inside `mask`."""
+    return Image(resample(mask, grid, *grid_to_mask).data >= 0.5, grid.affine)
+
+
+def smooth(image: Image, sigma_mm: float | Array) -> Image:
+    """Gaussian blur in space."""
+    sigma = [*(sigma_mm / image.grid.spacing), 0][: image.data.ndim]
+    data = image.data.astype(np.float32, copy=False)
+    if data.ndim == 3 and data.flags.f_contiguous:
+        return image.like(ndimage.gaussian_filter(data.T, sigma[::-1], mode="nearest", truncate=3).T)
+    return image.like(ndimage.gaussian_filter(data, sigma, mode="nearest", truncate=3))
+
+
+def downsample(image: Image, grid: Grid, *grid_to_image: Transform) -> Image:
+    """`resample`, after the blur that keeps a coarser grid free of aliasing."""
+    excess = np.maximum(grid.spacing.mean() ** 2 - image.grid.spacing**2, 0)
+    return resample(smooth(image, np.sqrt(excess) / 2.355), grid, *grid_to_image)

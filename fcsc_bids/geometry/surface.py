@@ -1,0 +1,55 @@
+"""Triangle meshes, such as the boundary between grey and white matter."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+from skimage.measure import marching_cubes
+
+from fcsc_bids.arrays import Array, Points
+from fcsc_bids.errors import DataError
+from fcsc_bids.geometry.image import Image, apply_affine, grid_around
+from fcsc_bids.geometry.morphology import solid
+from fcsc_bids.geometry.resampling import downsample
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Vertices in world RAS mm, and (faces, 3) indices into them."""
+
+    vertices: Points
+    faces: Array
+
+    @cached_property
+    def neighbours(self) -> sparse.csr_array:
+        """(vertices, vertices): true along the edges."""
+        rows, columns = self.faces.ravel(), self.faces[:, [1, 2, 0]].ravel()
+        edges = (np.ones(2 * len(rows), dtype=bool), (np.r_[rows, columns], np.r_[columns, rows]))
+        return sparse.csr_array(edges, shape=(len(self.vertices),) * 2)
+
+    @cached_property
+    def finder(self) -> KDTree:
+        """For the vertices near a point."""
+        return KDTree(self.vertices)
+
+    def rings(self, centres: Array, most: int) -> list[sparse.csr_array]:
+        """For 0 to `most`: (centres, vertices), true within that many edges of each centre."""
+        own = (np.ones(len(centres), dtype=bool), (np.arange(len(centres)), centres))
+        rings = [sparse.csr_array(own, shape=(len(centres), len(self.vertices)))]
+        for _ in range(most):
+            rings.append(rings[-1] + rings[-1] @ self.neighbours)
+        return rings
+
+
+def boundary_surface(probability: Image, *, spacing: float = 1.5) -> Surface:
+    """The half-way level around a map's largest piece, with edges about `spacing` long."""
+    if not (probability.data > 0.5).any():
+        raise DataError("shows no white matter", "Check the segmentation in the subject's report.")
+    grid = grid_around(probability.like(probability.data > 0.5).support(), spacing, margin=4.0)
+    level = downsample(probability, grid).data
+    piece = solid(level > 0.5)
+    level = np.where(piece, np.maximum(level, 0.51), np.minimum(level, 0.49))
+    vertices, faces, _, _ = marching_cubes(level, 0.5, gradient_direction="ascent")
+    return Surface(apply_affine(grid.affine, vertices.astype(float)), faces)

@@ -1,0 +1,1 @@
+"""Group methods that join function and structure."""

@@ -1,0 +1,1 @@
+"""Anatomically weighted functional connectivity (Bowman et al. 2012)."""

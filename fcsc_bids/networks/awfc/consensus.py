@@ -1,0 +1,65 @@
+"""Group networks from the subjects' own (Bowman 2012, section 3.5).
+
+Subject labels are (subjects, regions): networks from 1, 0 for a region in none, -1 if unmeasured.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from fcsc_bids.arrays import Array, Matrix
+
+UNMEASURED = -1
+
+
+def number_networks(clusters: Array) -> Array:
+    """Number clusters from 1, largest first; a region on its own gets 0."""
+    _, first, members, sizes = np.unique(
+        clusters, return_index=True, return_inverse=True, return_counts=True
+    )
+    rank = np.empty(len(sizes), dtype=int)
+    rank[np.lexsort((first, -sizes))] = np.arange(1, len(sizes) + 1)
+    return (rank * (sizes > 1))[members]
+
+
+def same_network(labels: Array) -> Matrix:
+    """Which pairs of regions share a network; false on the diagonal."""
+    return (labels[:, None] == labels) & (labels > 0) & ~np.eye(len(labels), dtype=bool)
+
+
+def coassignment(labels: Array) -> Matrix:
+    """The share of subjects in whom each pair shares a network, of those who have both regions."""
+    together = sum(same_network(row).astype(np.int32) for row in labels)
+    measured = (labels != UNMEASURED).astype(float)
+    both = measured.T @ measured
+    return (together + np.diag(both.diagonal())) / np.where(both > 0, both, np.nan)
+
+
+def consensus(shares: Matrix, threshold: float) -> Array:
+    """The connected components of the pairs that are together at least that often."""
+    return number_networks(connected_components(shares >= threshold - 1e-6, directed=False)[1])
+
+
+def bootstrap_stability(
+    labels: Array, networks: Array, threshold: float, *, resamples: int = 200, seed: int = 0
+) -> Array:
+    """For each region, how much of its network stays the same when subjects are resampled.
+
+    It is the mean Jaccard overlap of the region's companions, the region itself left out. A region
+    that is in no network scores 1 in each resample that leaves it so.
+    """
+    subjects, regions = labels.shape
+    rows, columns = np.triu_indices(regions, 1)
+    random = np.random.default_rng([seed, 4])
+    weights = random.multinomial(subjects, np.full(subjects, 1 / subjects), resamples)
+    together = np.array([same_network(row)[rows, columns] for row in labels], dtype=np.float32)
+    counts = weights.astype(np.float32) @ together
+    measured = (labels != UNMEASURED).astype(np.float32)
+    companions, total = same_network(networks), np.zeros(regions)
+    for weight, count in zip(weights.astype(np.float32), counts, strict=True):
+        both = (measured.T * weight) @ measured
+        shares = np.zeros((regions, regions))
+        shares[rows, columns] = count / np.maximum(both[rows, columns], 1)
+        resampled = same_network(consensus(shares, threshold))
+        either = (companions | resampled).sum(axis=1)
+        total += np.where(either > 0, (companions & resampled).sum(axis=1) / np.maximum(either, 1), 1)
+    return np.where(measured.any(axis=0), total / resamples, np.nan)

@@ -1,0 +1,1 @@
+"""ROI optimisation by trace-maps (Zhu et al. 2012)."""

@@ -1,0 +1,1 @@
+"""The participant and group steps: read, compute, write, resume."""

@@ -1,0 +1,1 @@
+"""The template and atlases that ship with the package."""

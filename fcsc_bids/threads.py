@@ -1,0 +1,55 @@
+"""Threads over independent pieces of work, and the Numba kernels that run in them.
+
+Work is always cut into the same pieces, so that results do not depend on the thread count.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> list[Result]:
+    """`map`, in order, for functions that release the interpreter lock."""
+    if threads <= 1:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def chunks(length: int, size: int) -> list[slice]:
+    """Consecutive slices that cover `range(length)`."""
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the install nor HOME is writable
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba, without the interpreter lock; cache on disk where that is possible."""
+    return _compile(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A `kernel` that may reorder its sums, which lets long ones use vector instructions."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inlined(function: Function) -> Function:
+    """A part of a kernel, compiled into its caller."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

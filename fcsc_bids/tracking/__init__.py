@@ -1,0 +1,1 @@
+"""Tractography and its bookkeeping."""

@@ -1,0 +1,132 @@
+"""Matrices and white-matter regions from a tracking run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcsc_bids.arrays import Array, Matrix
+from fcsc_bids.geometry.image import Image
+from fcsc_bids.threads import thread_map
+from fcsc_bids.tracking.paths import Tracking
+from fcsc_bids.tracking.tally import LENGTH_UNIT_MM, Tally
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Regions to track between: labels 1 to `count` on the tracking grid."""
+
+    labels: Image
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Connectome:
+    """`count`, `voxels`, `length`, and a mean for each map, with SDs under `<name>_sd`.
+
+    A pair that no tract joins has a count of 0, and NaN for what would describe the tract.
+    """
+
+    matrices: dict[str, Matrix]
+    domain: Image
+    pairs: Array  # i * regions + j with i <= j, sorted; one entry for each voxel of each pair
+    voxels: Array
+
+    def pair_mask(self, first: int, second: int) -> Image:
+        """The white-matter region between two targets, numbered from 0."""
+        key = min(first, second) * len(self.matrices["count"]) + max(first, second)
+        low, high = np.searchsorted(self.pairs, [key, key + 1])
+        data = np.zeros(self.domain.data.size, dtype=bool)
+        data[np.flatnonzero(self.domain.data)[self.voxels[low:high]]] = True
+        return self.domain.like(data.reshape(self.domain.data.shape))
+
+
+def _run(
+    tracking: Tracking,
+    networks: Sequence[Targets],
+    sources: Sequence[Array],
+    *,
+    by_voxel: bool,
+    threads: int,
+) -> list[Tally]:
+    """One pass over the streamlines serves every network."""
+
+    def share(thread: int) -> list[Tally]:
+        tallies = [
+            Tally(n.labels.data[tracking.domain.data], n.count, sources=s, by_voxel=by_voxel)
+            for n, s in zip(networks, sources, strict=True)
+        ]
+        for job in tracking.jobs[thread::threads]:
+            for paths in job(False):
+                for tally in tallies:
+                    tally.add(paths)
+        return tallies
+
+    totals, *others = thread_map(share, range(threads), threads)
+    for tallies in others:
+        for total, tally in zip(totals, tallies, strict=True):
+            total.absorb(tally)
+    return totals
+
+
+def _mean_and_sd(count: Array, total: Array, squares: Array) -> tuple[Array, Array]:
+    mean = total / np.where(count > 0, count, np.nan)
+    return mean, np.sqrt(np.maximum(squares - count * mean**2, 0) / np.maximum(count - 1, 1))
+
+
+def _summarise(tally: Tally, domain: Image, maps: Mapping[str, Image], least: float) -> Connectome:
+    regions = tally.totals.shape[1]
+    pairs, voxels, _ = tally.crossings(least)
+
+    def by_pair(values: Array | None) -> Array:
+        return np.bincount(pairs, values, minlength=regions**2).reshape(regions, regions)
+
+    sizes = by_pair(None)
+    count = tally.totals[0] * (sizes > 0)
+    upper = {"count": count, "voxels": sizes}
+    upper["length"], upper["length_sd"] = _mean_and_sd(
+        count, tally.totals[1] * LENGTH_UNIT_MM, tally.totals[2] * LENGTH_UNIT_MM**2
+    )
+    for name, image in maps.items():
+        values = image.data[domain.data][voxels].astype(float)
+        upper[name], upper[f"{name}_sd"] = _mean_and_sd(sizes, by_pair(values), by_pair(values**2))
+    below = np.tri(regions, k=-1, dtype=bool)
+    matrices = {name: np.where(below, m.T, m).astype(float) for name, m in upper.items()}
+    return Connectome(matrices, domain, pairs, voxels)
+
+
+def connectomes(
+    tracking: Tracking,
+    networks: Sequence[Targets],
+    maps: Mapping[str, Image],
+    *,
+    minimum_fraction: float = 0.0,
+    threads: int = 1,
+) -> list[Connectome]:
+    """Describe the tracts between each network's targets; `maps` are averaged over their voxels.
+
+    A voxel joins a pair's white-matter region when the pair's tracts cross it more than
+    `minimum_fraction` times the seeds that a voxel gets. A pair with no such voxel is not joined.
+    """
+    none = [np.zeros(0, dtype=int)] * len(networks)
+    tallies = _run(tracking, networks, none, by_voxel=True, threads=threads)
+    least = minimum_fraction * tracking.seeds_per_voxel
+    return [_summarise(tally, tracking.domain, maps, least) for tally in tallies]
+
+
+def connection_probability(tracking: Tracking, targets: Targets, *, threads: int = 1) -> Matrix:
+    """The probability that two regions are joined (Bowman 2012, section 2.1).
+
+    For each white-matter voxel of one region, the share of its seeds that reach the other; the
+    90th percentile over those voxels; the larger of the two directions. The diagonal is 0. A
+    region with no white matter to start from or to reach has NaN.
+    """
+    labels = targets.labels.data[tracking.domain.data]
+    sources = np.flatnonzero((labels > 0) & tracking.white_matter)
+    (tally,) = _run(tracking, [targets], [sources], by_voxel=False, threads=threads)
+    probability = np.full((targets.count, targets.count), np.nan)
+    for region in np.unique(labels[sources]):
+        reached = tally.reach[labels[sources] == region]
+        probability[region - 1] = np.percentile(reached, 90, axis=0) / tracking.seeds_per_voxel
+    np.fill_diagonal(probability, 0 * probability.diagonal())
+    return np.maximum(probability, probability.T)

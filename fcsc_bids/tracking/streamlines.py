@@ -1,0 +1,71 @@
+"""Streamlines as points."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fcsc_bids.arrays import Array, Points
+from fcsc_bids.threads import thread_map
+from fcsc_bids.tracking.paths import Paths, Tracking
+
+
+@dataclass(frozen=True, eq=False)
+class Streamlines:
+    """All points end to end, in world RAS mm, and how many belong to each streamline."""
+
+    points: Points
+    sizes: Array
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where each streamline begins in `points`."""
+        return np.cumsum(self.sizes) - self.sizes
+
+    @classmethod
+    def of(cls, lines: Sequence[Points]) -> "Streamlines":
+        """From one array for each streamline."""
+        points = np.concatenate([np.zeros((0, 3), dtype=np.float32), *lines])
+        return cls(points, np.array([len(line) for line in lines], dtype=np.int64))
+
+    def lines(self) -> list[Points]:
+        """One array for each streamline."""
+        return np.split(self.points, self.starts[1:]) if len(self) else []
+
+    def ends(self) -> Array:
+        """(streamlines, 2, 3): the first and the last point."""
+        return self.points[np.c_[self.starts, self.starts + self.sizes - 1]].astype(float)
+
+    def subset(self, chosen: Array) -> "Streamlines":
+        """By index or by mask."""
+        sizes = self.sizes[chosen]
+        shift = np.repeat(self.starts[chosen] - (np.cumsum(sizes) - sizes), sizes)
+        return Streamlines(self.points[np.arange(sizes.sum()) + shift], sizes)
+
+    def mapped(self, transform: Callable[[Points], Points]) -> "Streamlines":
+        """The same streamlines in another space."""
+        return Streamlines(transform(self.points).astype(np.float32), self.sizes)
+
+
+def collect_streamlines(
+    tracking: Tracking, *, keep: Callable[[Paths], Streamlines] | None = None, threads: int = 1
+) -> Streamlines:
+    """Run `tracking` and keep its points: all of them, or what `keep` takes of each batch."""
+
+    def run(job: Callable[[bool], Iterator[Paths]]) -> list[Streamlines]:
+        return [(keep or whole_streamlines)(paths) for paths in job(True)]
+
+    parts = [Streamlines.of([])]
+    parts += [part for batch in thread_map(run, tracking.jobs, threads) for part in batch]
+    return Streamlines(
+        np.concatenate([part.points for part in parts]), np.concatenate([p.sizes for p in parts])
+    )
+
+
+def whole_streamlines(paths: Paths) -> Streamlines:
+    """Every streamline of a batch, copied out of the tracker's oversized buffer."""
+    return Streamlines(paths.points.copy(), np.diff(paths.offsets) + 1)
