@@ -5,9 +5,12 @@ Work is always cut into the same pieces, so that results do not depend on the th
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from fcsc_bids.kernel_cache import KernelCache
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -33,11 +36,10 @@ def chunks(length: int, size: int) -> list[slice]:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the install nor HOME is writable
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # there is no cache, and neither the install nor HOME is writable
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

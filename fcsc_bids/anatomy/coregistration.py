@@ -32,12 +32,6 @@ class Coregistration:
     anatomy_to_epi: Affine
     score: float
 
-    def target(self, epi: Image) -> Image:
-        """Where to resample the run: the brain and a rim, upright, at the run's voxel size."""
-        spacing = epi.grid.ras_spacing
-        grid = grid_around(self.anatomy.mask.support(), spacing, margin=2 * spacing.max())
-        return dilate(resample_mask(self.anatomy.mask, grid), 1.5 * spacing.max())
-
 
 def epi_mask(image: Image) -> Image:
     """A brain mask by intensity and shape alone; good enough to steer motion correction."""
@@ -47,7 +41,10 @@ def epi_mask(image: Image) -> Image:
     core = image.like(largest_component(erode(bright, 7.0).data))
     if core.data.sum() * image.grid.voxel_volume < 20_000:
         raise DataError("does not show a head", "Check the image, or convert the series again.")
-    return image.like(solid(dilate(core, 9.0).data & bright.data))
+    # Closing takes in the deep tissue and the cisterns, which strong shading or weighting darken.
+    brain = image.like(dilate(core, 9.0).data & bright.data)
+    closed = erode(dilate(Image(np.pad(brain.data, 6), brain.affine), 8.0), 8.0)
+    return image.like(solid(closed.data[6:-6, 6:-6, 6:-6]))
 
 
 def epi_like(tissues: Image) -> Image:

@@ -12,7 +12,7 @@ from fcsc_bids.geometry.registration import (
     register_deformable,
     register_linear,
 )
-from fcsc_bids.geometry.resampling import downsample, resample, resample_mask
+from fcsc_bids.geometry.resampling import downsample, resample_mask
 from fcsc_bids.geometry.transforms import Warp, fit_affine, invert_points, is_plausible, map_points
 from fcsc_bids.resources.templates import template_grid, template_mask
 
@@ -26,10 +26,10 @@ class Normalization:
     subject_to_template: Warp
     template_to_subject: Warp
 
-    def linear_part(self) -> Affine:
-        """The affine nearest to `subject_to_template` over the brain."""
+    def template_to_subject_affine(self) -> Affine:
+        """The affine nearest to `template_to_subject` over the brain."""
         points = template_mask(8.0).support()
-        return fit_affine(self.template_to_subject(points), points)
+        return fit_affine(points, self.template_to_subject(points))
 
 
 def normalize(
@@ -78,5 +78,10 @@ def normalize(
         Warp.from_targets(grid, invert_points(warp, map_points(grid.points(), np.linalg.inv(affine)))),
         Warp.from_targets(template.grid, map_points(template.grid.points(), warp, affine)),
     )
-    aligned = resample(subject, template.grid, result.template_to_subject)
-    return result, detail_correlation(template, aligned, compared(template_mask(SPACING), affine))
+    return result, normalization_score(subject, template, result, compared(template_mask(SPACING), affine))
+
+
+def normalization_score(brain: Image, template: Image, warps: Normalization, within: Image | None = None) -> float:
+    """How well the inner detail of a skull-stripped image follows the template's, once it is there."""
+    aligned = downsample(brain, template.grid, warps.template_to_subject)
+    return detail_correlation(template, aligned, within or template_mask(SPACING))

@@ -6,7 +6,7 @@ from fcsc_bids.anatomy.bias import correct_bias
 from fcsc_bids.anatomy.brain_mask import extract_brain, place_head
 from fcsc_bids.anatomy.normalization import SPACING, Normalization, normalize
 from fcsc_bids.anatomy.tissues import segment_tissues
-from fcsc_bids.geometry.image import Image
+from fcsc_bids.geometry.image import Grid, Image, grid_around
 from fcsc_bids.resources.templates import TISSUES, template_brain
 
 
@@ -22,6 +22,10 @@ class Anatomy:
     def tissue(self, name: str) -> Image:
         """The probability of "CSF", "GM" or "WM"."""
         return self.tissues.volume(TISSUES.index(name))
+
+    def grid_for(self, run: Grid) -> Grid:
+        """Where to resample a run: upright, around the brain, at the run's voxel size."""
+        return grid_around(self.mask.support(), run.ras_spacing, margin=2 * run.spacing.max())
 
 
 def anatomy_from_t1w(

@@ -38,7 +38,10 @@ class DwiMotion:
     parameters: Array  # (volumes, 6) of the head alone: mm, then radians
     eddy: Array  # (volumes, 3): shift along phase encoding for each mm of world x, y and z
     reference_to_volumes: list[Affine]  # the head, then the eddy currents
-    gradients: Gradients  # as the head at its reference position saw them
+
+    def seen_by_head(self, gradients: Gradients) -> Gradients:
+        """The directions as the head, back at its reference position, met them."""
+        return gradients.rotated(np.array([rigid(p, np.zeros(3))[:3, :3].T for p in self.parameters]))
 
 
 def prediction_weights(gradients: Gradients) -> Array:
@@ -130,14 +133,7 @@ def estimate_dwi_motion(
     for index in weighted:
         head = rigid(parameters[index], centre) @ reference_to_weighted
         parameters[index, :6] = rigid_parameters(head, centre)
-    turned_back = np.array([rigid(p, centre)[:3, :3].T for p in parameters])
-    return DwiMotion(
-        reference,
-        parameters[:, :6],
-        parameters[:, 6:],
-        [model(p) for p in parameters],
-        gradients.rotated(turned_back),
-    )
+    return DwiMotion(reference, parameters[:, :6], parameters[:, 6:], [model(p) for p in parameters])
 
 
 def no_dwi_motion(series: Image, gradients: Gradients) -> DwiMotion:
@@ -145,4 +141,4 @@ def no_dwi_motion(series: Image, gradients: Gradients) -> DwiMotion:
     count = len(gradients.bvalues)
     reference = series.like(series.data[..., gradients.is_b0].mean(axis=3))
     still = [np.eye(4)] * count
-    return DwiMotion(reference, np.zeros((count, 6)), np.zeros((count, 3)), still, gradients)
+    return DwiMotion(reference, np.zeros((count, 6)), np.zeros((count, 3)), still)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fcsc_bids.anatomy.coregistration import Coregistration
+from fcsc_bids.arrays import Array
 from fcsc_bids.distortion.encoding import PhaseEncoding
 from fcsc_bids.distortion.solver import View, carry_to, coarser, fit_shift
 from fcsc_bids.geometry.image import Image
@@ -11,45 +12,40 @@ from fcsc_bids.geometry.resampling import downsample, resample, resample_mask, s
 from fcsc_bids.geometry.series import Distortion
 
 _LEVELS = ((8.0, 3.0), (5.0, 1.5), (4.0, 0.0))  # voxel size and blur, mm
-STIFFNESS = 0.6
-RIM = 3.0
-SHADE = 10.0
+_STIFFNESS = 4.0
+_WINDOW_MM = 6.0
+_RIM_MM = 6.0  # the brain's edge looks too different in the two images to be compared
 
 
-def _true_picture(epi: Image, tissues: Image, brain: Image) -> Image:
-    """The tissue maps with the EPI's own contrast and shading: how it would look undistorted."""
-    inner = erode(brain, 6.0).data
+def _local_contrast(image: Image, within: Image) -> Image:
+    """Departures from the local mean, in local SDs, both taken from `within` alone."""
+    weight = smooth(within, _WINDOW_MM).data + 1e-3
 
-    def shading(image: Image) -> Image:
-        return smooth(image.like(image.data * brain.data), SHADE)
+    def local(values: Array) -> Array:
+        return smooth(image.like(values * within.data), _WINDOW_MM).data / weight
 
-    flat = epi.data * shading(brain).data / np.maximum(shading(epi).data, 1e-9)
-    picture = epi.like(tissues.data @ np.linalg.lstsq(tissues.data[inner], flat[inner])[0])
-    ratio = shading(epi).data / np.maximum(shading(picture).data, 1e-9)
-    return epi.like(picture.data * ratio)
+    detail = image.data - local(image.data)
+    variance = local(detail**2)
+    scaled = detail / np.sqrt(variance + 0.3 * np.median(variance[within.data]))
+    return image.like(np.clip(scaled, -3, 3))
 
 
 def distortion_from_anatomy(epi: Image, fit: Coregistration, encoding: PhaseEncoding) -> Distortion:
     """`epi` is free of bias, and `fit` is its rigid registration. No polarity is needed."""
     to_anatomy = np.linalg.inv(fit.anatomy_to_epi)
-    tissues = downsample(fit.anatomy.tissues, epi.grid, to_anatomy)
-    brain = resample_mask(fit.anatomy.mask, epi.grid, to_anatomy)
-    epi = epi.like(epi.data / np.median(epi.data[brain.data]))
-    compared = dilate(brain, RIM) if RIM > 0 else erode(brain, -RIM)
+    t1w = downsample(fit.anatomy.reference, epi.grid, to_anatomy)
+    model = t1w.like(-t1w.data)  # the EPI's contrast is the reverse
+    inner = erode(resample_mask(fit.anatomy.mask, epi.grid, to_anatomy), _RIM_MM)
     shift = None
     for spacing, blur in _LEVELS:
-        current = epi if shift is None else Distortion(shift, encoding.direction).correct(epi)
-        picture = _true_picture(current, tissues, brain)
-        # Stiffness is set against the picture's contrast, which in BOLD can be faint.
-        detail = picture.data - smooth(picture, 6.0).data
-        contrast = detail[erode(brain, 8.0).data].std()
         grid = coarser(epi.grid, spacing)
+        moving, fixed = (_local_contrast(smooth(image, blur), inner) for image in (epi, model))
         shift = fit_shift(
-            (View(smooth(epi, blur), 1.0, piles_up=False), View(smooth(picture, blur), 0.0)),
+            (View(moving, 1.0, piles_up=False), View(fixed, 0.0)),
             carry_to(shift, grid),
             encoding.axis,
-            stiffness=STIFFNESS * 25 * contrast**2,
-            weights=resample(compared, grid).data,
+            stiffness=_STIFFNESS,
+            weights=resample(inner, grid).data,
         )
     assert shift is not None
     return Distortion(shift, encoding.direction)

@@ -77,6 +77,26 @@ def read_gradients(
     return Gradients(bvalues, directions)[~trace], ~trace
 
 
+def read_qsiprep_gradients(table: Path, grid: Grid, volumes: int, *, b0_threshold: float) -> Gradients:
+    """From a .b file, which is in world RAS; or from QSIPrep's bvec and the bval beside it.
+
+    That bvec breaks the BIDS rule: its vectors follow the voxel axes with no change of sign.
+    """
+    if table.suffix == ".bvec":
+        as_bids, _ = read_gradients(table.with_suffix(".bval"), table, grid, volumes, b0_threshold=b0_threshold)
+        gradients = as_bids.rotated(grid.axes @ bvec_to_world(grid).T)
+    else:
+        rows = _read_grid(table, allow_missing=False)
+        if rows.shape[1] != 4:
+            raise UserError(table, "does not have the columns x y z b", "Copy it again.")
+        lengths = np.maximum(np.linalg.norm(rows[:, :3], axis=1, keepdims=True), 1e-9)
+        gradients = Gradients(rows[:, 3], rows[:, :3] / lengths * (rows[:, 3:] > b0_threshold))
+    if len(gradients.bvalues) != volumes:
+        fault = f"has {len(gradients.bvalues)} directions but the image has {volumes} volumes"
+        raise UserError(table, fault, "Copy both again.")
+    return gradients
+
+
 def write_gradients(bval: Path, bvec: Path, gradients: Gradients, grid: Grid) -> None:
     """By the BIDS rule, for an image on `grid`."""
     write_text(bval, " ".join(f"{b:g}" for b in gradients.bvalues) + "\n")

@@ -1,7 +1,9 @@
 """NIfTI images: checked from the header, and read to the last byte."""
 
 import gzip
+import os
 import zlib
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -116,6 +118,16 @@ def check_dimensions(path: Path, header: Header, dimensions: Literal[3, 4] | Non
         raise UserError(path, "has one volume, not a series", "Convert the whole series again.")
 
 
+def check_complete(path: Path, header: Header) -> None:
+    """Find a truncated file without unpacking a sound one: gzip ends with its content's length."""
+    size = int(np.prod(header.grid.shape)) * header.volumes * header.raw.get_data_dtype().itemsize
+    size += int(header.raw["vox_offset"])
+    with path.open("rb") as file:
+        length = file.seek(-4, os.SEEK_END) + 4
+        if size != length and size % 2**32 != int.from_bytes(file.read(), "little"):
+            deque(read_volumes(path, header), maxlen=0)
+
+
 def read_volumes(path: Path, header: Header) -> Iterator[Array]:
     """Each volume in turn, as 32-bit floats. A value that is not finite becomes 0."""
     shape, dtype = header.grid.shape, header.raw.get_data_dtype()
@@ -216,6 +228,11 @@ def write_image(path: Path, image: Image, *, repetition_time: float = 1.0) -> No
     if image.data.ndim == 5:
         raw.set_intent("vector")
     _write(path, raw, image.affine, [image.data])
+
+
+def write_masks(path: Path, masks: Iterable[Array], grid: Grid, count: int) -> None:
+    """`count` masks as the volumes of one image, holding only one at a time."""
+    _write(path, _header((*grid.shape, count), np.uint8), grid.affine, masks)
 
 
 def write_masked(path: Path, values: Array, mask: Image, *, repetition_time: float = 1.0) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from fcsc_bids.arrays import Array, Points
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import note
-from fcsc_bids.formats.images import read_labels
+from fcsc_bids.formats.images import read_image, read_labels
 from fcsc_bids.formats.tables import MISSING, Table, read_table
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.resampling import sample
@@ -59,10 +59,8 @@ def number_by_row(labels: Image, indices: Array) -> Image:
 def read_atlas(image: Path, name: str | None = None) -> Atlas:
     """A label image in template space, with the table of the same name beside it."""
     labels, stem = read_labels(image), image_stem(image)
-    tables = [image.with_name(stem + ending) for ending in (".tsv", ".csv", ".txt")]
-    table = next((path for path in tables if path.exists()), None)
-    if table is None:
-        remedy = f"Put {tables[0].name} beside it, with the columns index and name."
+    if (table := table_beside(image)) is None:
+        remedy = f"Put {stem}.tsv beside it, with the columns index and name."
         raise UserError(image, "has no table of its regions", remedy, ExitCode.MISSING_INPUT)
     regions, present = read_region_table(table), np.unique(labels.data[labels.data > 0])
     if (unlisted := np.setdiff1d(present, regions["index"])).size:
@@ -80,6 +78,32 @@ def read_atlas(image: Path, name: str | None = None) -> Atlas:
     entity = re.search(r"atlas-([^_]+)", stem)
     name = name or re.sub(r"[^A-Za-z0-9]", "", entity[1] if entity else stem.removesuffix("_dseg"))
     return Atlas(name or "custom", number_by_row(labels, regions["index"].to_numpy()), regions)
+
+
+def table_beside(image: Path) -> Path | None:
+    """The table of the same name as an image."""
+    tables = (image.with_name(image_stem(image) + ending) for ending in (".tsv", ".csv", ".txt"))
+    return next((path for path in tables if path.exists()), None)
+
+
+def read_reference_networks(path: Path) -> tuple[tuple[str, ...], Image]:
+    """Maps along a fourth axis, or one label image, in template space; and a BIDS label for each.
+
+    A table beside the image names them, by label or by volume from 1.
+    """
+    maps = read_image(path)
+    if maps.data.ndim == 3:
+        labels = read_labels(path)
+        indices = np.unique(labels.data[labels.data > 0])
+        if not 0 < len(indices) <= 100:
+            raise UserError(path, f"has {len(indices)} labels", "Give from 1 to 100 networks.")
+        maps = labels.like((labels.data[..., None] == indices).astype(np.float32))
+    else:
+        indices = np.arange(1, maps.data.shape[3] + 1)
+    table = table_beside(path)
+    given = dict(read_region_table(table)[["index", "name"]].to_numpy()) if table else {}
+    names = [re.sub(r"[^A-Za-z0-9]", "", given.get(index, "")) or f"network{index}" for index in indices]
+    return tuple(f"{n}{i}" if names.count(n) > 1 else n for n, i in zip(names, indices, strict=True)), maps
 
 
 def read_roi_table(path: Path) -> tuple[list[str], Points]:

@@ -3,14 +3,18 @@
 A file named `from-A_to-B_mode-image` resamples an image from A onto B, so it maps points of B to A.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import SimpleITK
 
-from fcsc_bids.arrays import Affine
+from fcsc_bids.arrays import Affine, Points
+from fcsc_bids.errors import UserError
+from fcsc_bids.formats.files import require_file
 from fcsc_bids.formats.images import read_image, write_image
-from fcsc_bids.formats.text import read_text, write_text
-from fcsc_bids.geometry.transforms import RAS_TO_LPS, Warp
+from fcsc_bids.formats.text import write_text
+from fcsc_bids.geometry.transforms import RAS_TO_LPS, Warp, fit_affine
 
 _FLIP = np.diag(RAS_TO_LPS)[:3].astype(np.float32)
 
@@ -37,9 +41,21 @@ def write_affine(path: Path, affine: Affine) -> None:
     )
 
 
-def read_own_affine(path: Path) -> Affine:
-    """The inverse of `write_affine`."""
-    values = np.array(read_text(path).split("\nParameters:")[1].split()[:12], dtype=float)
-    in_lps = np.eye(4)
-    in_lps[:3, :3], in_lps[:3, 3] = values[:9].reshape(3, 3), values[9:]
-    return RAS_TO_LPS @ in_lps @ RAS_TO_LPS
+def read_itk_transform(path: Path) -> Callable[[Points], Points]:
+    """Any ITK transform (.txt, .mat, .h5), read and applied by ITK itself, for RAS points."""
+    require_file(path)
+    try:
+        transform = SimpleITK.ReadTransform(str(path))
+    except RuntimeError as error:
+        raise UserError(path, "is not a whole ITK transform", "Copy it again.") from error
+
+    def apply(points: Points) -> Points:
+        return np.array([transform.TransformPoint(point) for point in (points * _FLIP).tolist()]) * _FLIP
+
+    return apply
+
+
+def read_affine(path: Path) -> Affine:
+    """A linear ITK transform, whatever its centre of rotation."""
+    corners = 50 * np.r_[np.zeros((1, 3)), np.eye(3)]
+    return fit_affine(corners, read_itk_transform(path)(corners))

@@ -11,18 +11,24 @@ from scipy import sparse
 from sklearn.covariance import ledoit_wolf
 
 from fcsc_bids.arrays import Array, Mask, Matrix
+from fcsc_bids.threads import chunks
 
 MAXIMUM_LAG = 3
 
 
-def regional_means(series: Array, regions: Array, count: int) -> Array:
-    """Average (voxels, volumes) by each voxel's region, 1 to `count`; 0 is no region."""
+def region_groups(regions: Array, count: int) -> sparse.csr_array:
+    """(regions, voxels), from each voxel's region: 1 to `count`, or 0 for none."""
     voxels = np.flatnonzero(regions)
-    members = sparse.csr_array(
-        (np.ones(len(voxels)), (regions[voxels] - 1, voxels)), shape=(count, len(series))
-    )
+    entries = np.ones(len(voxels), dtype=np.float32), (regions[voxels] - 1, voxels)
+    return sparse.csr_array(entries, shape=(count, len(regions)))
+
+
+def regional_means(series: Array, regions: Array, count: int) -> Array:
+    """Average (voxels, volumes) within each region."""
+    members = region_groups(regions, count)
     sizes = members.sum(axis=1)
-    return (members @ series).T / np.where(sizes > 0, sizes, np.nan)
+    sums = [members @ series[:, part].astype(float) for part in chunks(series.shape[1], 32)]
+    return np.hstack(sums).T / np.where(sizes > 0, sizes, np.nan)
 
 
 def measured_regions(series: Array) -> Mask:

@@ -12,6 +12,7 @@ from scipy import linalg
 from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.errors import DataError, TooLittleDataError
 from fcsc_bids.functional.confounds import COMPONENTS, EXPANSIONS, MOTION, cosine_basis
+from fcsc_bids.threads import chunks
 
 MINIMUM_DEGREES_OF_FREEDOM = 15
 
@@ -65,6 +66,11 @@ class Denoiser:
         kept = series[self.kept] - series[self.kept].mean(axis=0)
         cleaned[self.kept] = kept - self.nuisance @ (self.nuisance.T @ kept)
         return cleaned
+
+    def clean_in_place(self, voxels: Array) -> None:
+        """Clean (voxels, volumes); censored volumes take the new mean, which is 0."""
+        for part in chunks(len(voxels), 4096):
+            voxels[part] = np.nan_to_num(self(voxels[part].T)).T
 
 
 def steady_volumes(confounds: pd.DataFrame) -> Mask:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from fcsc_bids.arrays import Affine, Array, Mask, Points
-from fcsc_bids.geometry.image import Grid, Image, apply_affine
-from fcsc_bids.geometry.resampling import sample
+from fcsc_bids.geometry.image import Grid, Image, apply_affine, unmask
+from fcsc_bids.geometry.resampling import sample, smooth
 from fcsc_bids.threads import thread_map
 
 
@@ -51,6 +51,16 @@ class VolumeStore(Sequence[Image]):
             os.pwrite(self._file.fileno(), row.data, 4 * (index * self.voxels + part.start))
 
 
+def smooth_in_place(values: Array, mask: Image, fwhm_mm: float, *, threads: int = 1) -> None:
+    """Blur each volume of (voxels, volumes) within the mask, drawing on nothing outside it."""
+    weight = smooth(mask, fwhm_mm / 2.355).data[mask.data]
+
+    def blur(index: int) -> None:
+        values[:, index] = smooth(unmask(values[:, index], mask), fwhm_mm / 2.355).data[mask.data] / weight
+
+    thread_map(blur, range(values.shape[1]), threads)
+
+
 def volumes_of(series: Image) -> list[Image]:
     """Views of each volume."""
     return [series.volume(index) for index in range(series.data.shape[3])]
@@ -71,11 +81,11 @@ class Distortion:
         )
         return here, np.clip(1 + (ahead - behind) / (2 * np.linalg.norm(step)), 0.05, 4)
 
-    def correct(self, image: Image) -> Image:
-        """One volume without its distortion, on its own grid."""
+    def correct(self, image: Image, *, conserve: bool = True) -> Image:
+        """One volume without its distortion, on its own grid; a mask has no signal to `conserve`."""
         points = image.grid.points()
         shift, factor = self.at(points)
-        values = sample(image, points + np.outer(shift, self.direction), order=3) * factor
+        values = sample(image, points + np.outer(shift, self.direction), order=3) * factor**conserve
         return image.like(np.maximum(values, 0).astype(np.float32).reshape(image.grid.shape))
 
 

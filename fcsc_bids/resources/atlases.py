@@ -5,10 +5,12 @@ from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from fcsc_bids.arrays import Array, Points
-from fcsc_bids.geometry.image import Image
-from fcsc_bids.resources.templates import DATA, shipped_image
+from fcsc_bids.geometry.image import Image, unmask
+from fcsc_bids.geometry.resampling import resample, sample
+from fcsc_bids.resources.templates import DATA, shipped_image, template_grid, template_mask
 
 DEFAULT_ATLAS = "Schaefer200Tian"
 YEO_NETWORKS = ("Vis", "SomMot", "DorsAttn", "SalVentAttn", "Limbic", "Cont", "Default")
@@ -61,3 +63,27 @@ def schaefer_tian() -> Atlas:
         table,
         "Schaefer et al. 2018: MIT. Tian et al. 2020: free to use; publications must cite it.",
     )
+
+
+@cache
+def yeo_networks() -> tuple[tuple[str, ...], Image]:
+    """The seven networks' names, and a mask of each on a 2 mm grid, from their Schaefer parcels."""
+    atlas = schaefer_tian()
+    numbers = pd.Categorical(atlas.table["network"].where(lambda n: n.isin(YEO_NETWORKS)), YEO_NETWORKS).codes + 1
+    networks = resample(atlas.painted(numbers), template_grid(2.0), order=0)
+    return YEO_NETWORKS, networks.like((networks.data[..., None] == np.arange(1, 8)).astype(np.float32))
+
+
+def yeo_shares(labels: Image, regions: int) -> Array:
+    """(regions, 7): the share of each region of a template-space label image in each network."""
+    within = sample(yeo_networks()[1], labels.support(), order=0)
+    rows = labels.data[labels.data > 0]
+    sums = np.stack([np.bincount(rows, own, regions + 1)[1:] for own in within.T], axis=1)
+    return sums / np.maximum(np.bincount(rows, minlength=regions + 1)[1:, None], 1)
+
+
+def nearest_centre_labels(centres: Points, radius_mm: float) -> Image:
+    """On a 2 mm grid: each brain voxel within `radius_mm` of a centre takes the nearest, from 1."""
+    mask = template_mask(2.0)
+    nearest = KDTree(centres).query(mask.support(), distance_upper_bound=radius_mm + 1e-6)[1]
+    return unmask(((nearest + 1) * (nearest < len(centres))).astype(np.int16), mask)

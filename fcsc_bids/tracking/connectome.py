@@ -1,12 +1,13 @@
 """Matrices and white-matter regions from a tracking run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from fcsc_bids.arrays import Array, Matrix
-from fcsc_bids.geometry.image import Image
+from fcsc_bids.arrays import Array, Mask, Matrix
+from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.threads import thread_map
 from fcsc_bids.tracking.paths import Tracking
 from fcsc_bids.tracking.tally import LENGTH_UNIT_MM, Tally
@@ -32,13 +33,30 @@ class Connectome:
     pairs: Array  # i * regions + j with i <= j, sorted; one entry for each voxel of each pair
     voxels: Array
 
-    def pair_mask(self, first: int, second: int) -> Image:
-        """The white-matter region between two targets, numbered from 0."""
-        key = min(first, second) * len(self.matrices["count"]) + max(first, second)
-        low, high = np.searchsorted(self.pairs, [key, key + 1])
-        data = np.zeros(self.domain.data.size, dtype=bool)
-        data[np.flatnonzero(self.domain.data)[self.voxels[low:high]]] = True
-        return self.domain.like(data.reshape(self.domain.data.shape))
+    def joined(self) -> Array:
+        """(pairs, 2): the different targets, numbered from 0, that a tract joins."""
+        return np.argwhere(np.triu(self.matrices["count"], 1))
+
+    def pair_masks(self) -> Iterator[Mask]:
+        """The white-matter region of each pair of `joined`, on the domain's grid."""
+        for first, second in self.joined():
+            key = first * len(self.matrices["count"]) + second
+            low, high = np.searchsorted(self.pairs, [key, key + 1])
+            own = np.zeros(np.count_nonzero(self.domain.data), dtype=bool)
+            own[self.voxels[low:high]] = True
+            yield unmask(own, self.domain).data
+
+    def pairs_per_voxel(self) -> Image:
+        """In how many of those regions each voxel lies."""
+        between = self.pairs % (len(self.matrices["count"]) + 1) != 0
+        counts = np.bincount(self.voxels[between], minlength=np.count_nonzero(self.domain.data))
+        return unmask(counts, self.domain)
+
+    def pair_table(self, names: Sequence[str]) -> pd.DataFrame:
+        """A row for each pair of `joined`, with its value in every matrix."""
+        first, second = self.joined().T
+        ends = {"volume": np.arange(len(first)), "first": np.take(names, first), "second": np.take(names, second)}
+        return pd.DataFrame(ends | {name: matrix[first, second] for name, matrix in self.matrices.items()})
 
 
 def _run(

@@ -1,0 +1,125 @@
+"""A raw dataset's subjects and their image files."""
+
+import os
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fcsc_bids.bids.sources import Source
+from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.findings import note
+from fcsc_bids.formats.text import read_json
+
+FILTER_KINDS = {"t1w": "T1w", "bold": "bold", "sbref": "sbref", "dwi": "dwi", "fmap": "fmap"}
+_UNUSED_KINDS = ("t2w", "flair", "roi", "pet", "asl")  # in filter files written for fMRIPrep
+_DATATYPES = ("anat", "func", "dwi", "fmap")
+_LABEL = re.compile(r"[A-Za-z0-9+]+")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which runs to use. Sessions and tasks never hide the anatomy; only `filters` can."""
+
+    sessions: tuple[str, ...] = ()
+    tasks: tuple[str, ...] = ()
+    filters: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def takes(self, entities: dict[str, str]) -> bool:
+        """By session and task. A file without the entity stays in."""
+        asked = {"ses": self.sessions, "task": self.tasks}
+        return all(not asked[k] or entities[k] in asked[k] for k in asked.keys() & entities.keys())
+
+    def passes_filter(self, source: Source) -> bool:
+        """By the filter file, whose null asks for an entity to be absent and "*" for any value."""
+        kind = "fmap" if source.path.parent.name == "fmap" else source.suffix.lower()
+        if not (wanted := self.filters.get(kind)):
+            return True
+        from bids.layout import parse_file_entities  # noqa: PLC0415 - slow to import
+
+        found = parse_file_entities("/" + source.relative) | source.entities
+        return all(
+            any(_matches(key, found.get(key), one) for one in (v if isinstance(v, list) else [v]))
+            for key, v in wanted.items()
+        )
+
+
+def _matches(key: str, value: Any, wanted: Any) -> bool:
+    if wanted in (None, "<Query.NONE: 1>") or value is None:
+        return wanted in (None, "<Query.NONE: 1>") and value is None
+    if key in ("run", "echo") and str(wanted).isdigit() and str(value).isdigit():
+        return int(value) == int(wanted)
+    return wanted in ("*", "<Query.ANY: 2>") or str(value).lstrip(".") == str(wanted).lstrip(".")
+
+
+def read_filters(path: Path) -> dict[str, dict[str, Any]]:
+    """A filter file, as fMRIPrep takes it."""
+    filters = {kind.lower(): wanted for kind, wanted in read_json(path).items()}
+    for kind, wanted in filters.items():
+        if kind not in (*FILTER_KINDS, *_UNUSED_KINDS) or not isinstance(wanted, dict):
+            remedy = f"Use the keys {', '.join(FILTER_KINDS)}, each with a map of entities to values."
+            raise UserError(path, f"has an entry '{kind}' that is not a filter", remedy)
+    return filters
+
+
+def check_dataset(root: Path, *, validate: bool) -> dict[str, Any]:
+    """The dataset's description, which may be missing only when `validate` is off."""
+    if not root.is_dir():
+        remedy = "Give the folder that holds the sub-* folders."
+        raise UserError(root, "is not a folder", remedy, ExitCode.MISSING_INPUT)
+    path, skip = root / "dataset_description.json", "or pass --skip-bids-validation."
+    if not validate:
+        return {}
+    if not path.exists():
+        raise UserError(path, "is missing", f"Add it, {skip}", ExitCode.INVALID_DATASET)
+    description = read_json(path)
+    if missing := [key for key in ("Name", "BIDSVersion") if key not in description]:
+        raise UserError(path, f"lacks {' and '.join(missing)}", f"Add that, {skip}", ExitCode.INVALID_DATASET)
+    return description
+
+
+def list_subjects(root: Path, labels: Sequence[str] = ()) -> list[str]:
+    """Labels without "sub-". When some are asked for, the other subjects are never looked at."""
+    if not labels:
+        labels = sorted(e.name[4:] for e in os.scandir(root) if e.name[:4] == "sub-" and e.is_dir())
+        if not labels:
+            raise UserError(root, "has no sub-* folder", "Check the path.", ExitCode.NOTHING_SELECTED)
+    labels = list(dict.fromkeys(label.removeprefix("sub-") for label in labels))
+    for label in labels:
+        if not (root / f"sub-{label}").is_dir():
+            remedy = "Check --participant-label."
+            raise UserError(root, f"has no folder sub-{label}", remedy, ExitCode.NOTHING_SELECTED)
+        if not _LABEL.fullmatch(label):
+            remedy = "Use letters and digits only, or choose subjects with --participant-label."
+            raise UserError(root / f"sub-{label}", "is not a BIDS name", remedy, ExitCode.INVALID_DATASET)
+    return labels
+
+
+def subject_images(root: Path, label: str, *, validate: bool = True) -> list[Source]:
+    """Every MRI image of one subject, by pybids. Stray and hidden files are passed over."""
+    from bids import BIDSLayout, BIDSLayoutIndexer, BIDSValidator  # noqa: PLC0415 - slow to import
+
+    folder = root.absolute() / f"sub-{label}"
+    indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[re.compile(r"/\.")])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a subject's folder has no description of its own
+        layout = BIDSLayout(folder, validate=False, indexer=indexer)
+    images: dict[str, Source] = {}
+    validator = BIDSValidator()
+    for file in sorted(layout.get(extension=[".nii", ".nii.gz"]), key=lambda f: str(f.path)):
+        inner = Path(file.path).relative_to(layout.root)
+        source = Source(root, f"sub-{label}/{inner.as_posix()}")
+        if inner.parent.name not in _DATATYPES or len(inner.parts) > 3:
+            continue
+        session = inner.parts[0].removeprefix("ses-") if len(inner.parts) == 3 else None
+        named = (source.entities.get("sub"), source.entities.get("ses")) == (label, session)
+        named &= all(_LABEL.fullmatch(value) for value in source.entities.values())
+        if not named or (validate and not validator.is_bids("/" + source.relative)):
+            note("warning", "The name is not a BIDS name for its folder.", "The file was not used.", source.path)
+        elif twin := images.get(stem := source.relative.removesuffix(".gz")):
+            raise UserError(twin.path, "is there both zipped and not", "Keep one.", ExitCode.INVALID_DATASET)
+        else:
+            images[stem] = source
+    return list(images.values())

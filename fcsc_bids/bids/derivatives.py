@@ -1,0 +1,136 @@
+"""The files at the root of the derivatives, and reading back what steps wrote."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fcsc_bids import __version__
+from fcsc_bids.anatomy.normalization import Normalization
+from fcsc_bids.anatomy.subject import Anatomy
+from fcsc_bids.bids.names import BIDSIGNORE, sidecar_path, template_atlas_path
+from fcsc_bids.bids.records import FORMAT_VERSION, Record, check_format_version, digest_of
+from fcsc_bids.diffusion.gradients import Gradients
+from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.formats.files import make_folder
+from fcsc_bids.formats.gradient_tables import read_gradients
+from fcsc_bids.formats.images import read_image, read_labels, read_mask, write_image
+from fcsc_bids.formats.region_tables import number_by_row
+from fcsc_bids.formats.tables import read_own_table, write_table
+from fcsc_bids.formats.text import read_json, write_json, write_text
+from fcsc_bids.formats.transform_files import read_warp
+from fcsc_bids.geometry.image import Image
+from fcsc_bids.resources.atlases import Atlas
+from fcsc_bids.resources.templates import TISSUES
+
+NAME = "fcsc-bids"
+_README = """\
+Derivatives written by fcsc-bids. Open sub-<label>.html for a subject, and group.html for the group.
+logs/CITATION.md holds a methods text for what was run. Each log folder holds the records that let
+a later run skip finished steps; keep it with the results.
+"""
+
+
+def check_output_folder(root: Path, raw: Path) -> None:
+    """Refuse a folder that holds someone else's dataset, before anything is written."""
+    if root.resolve() == raw.resolve():
+        remedy = f"Choose another, such as {raw / 'derivatives' / NAME}."
+        raise UserError(root, "is the input dataset itself", remedy, ExitCode.USAGE)
+    if (path := root / "dataset_description.json").exists():
+        description = read_json(path)
+        makers = description.get("GeneratedBy")
+        if not isinstance(makers, list) or not any(isinstance(m, dict) and m.get("Name") == NAME for m in makers):
+            remedy = "Choose a new folder, so that it is not overwritten."
+            raise UserError(root, "holds a dataset that fcsc-bids did not write", remedy, ExitCode.CANNOT_CREATE)
+        check_format_version(path, description)
+
+
+def describe_dataset(root: Path, raw: Path, raw_description: dict[str, Any], links: list[str]) -> None:
+    """Sources are linked by DOI, or by a path within the dataset; never by a path of this machine."""
+    make_folder(root)
+    path = root / "dataset_description.json"
+    known = read_json(path).get("DatasetLinks", {}) if path.exists() else {}
+    places = known | {name: f"sourcedata/{name}" for name in links}
+    if root.resolve().is_relative_to(raw.resolve()):
+        places["raw"] = "/".join([".."] * len(root.resolve().relative_to(raw.resolve()).parts))
+    source = {}
+    if isinstance(doi := raw_description.get("DatasetDOI"), str) and "10." in doi:
+        source = {"SourceDatasets": [{"DOI": doi}]}
+        places["raw"] = "doi:" + doi[doi.index("10.") :]
+    title = raw_description.get("Name")
+    description = {
+        "Name": f"{title}: connectivity" if title else "Functional and structural connectivity",
+        "BIDSVersion": "1.11.1",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": NAME, "Version": __version__}],
+        "DatasetLinks": places,
+        "FormatVersion": FORMAT_VERSION,
+    }
+    write_json(path, description | source)
+    write_text(root / ".bidsignore", "\n".join(BIDSIGNORE) + "\n")
+    if not (root / "README").exists():
+        write_text(root / "README", _README)
+
+
+def atlas_fingerprint(atlas: Atlas) -> str:
+    """Of its voxels, their place, and its regions' numbers and names."""
+    voxels = hashlib.sha256(atlas.labels.data.astype("<i2").tobytes()).hexdigest()
+    return digest_of([voxels, atlas.labels.affine.round(3), list(atlas.table["index"]), atlas.names])
+
+
+def atlas_description(atlas: Atlas) -> dict[str, Any]:
+    """The content of `atlas-<name>_description.json`."""
+    return {"Name": atlas.name, "License": atlas.licence, "FormatVersion": FORMAT_VERSION}
+
+
+def publish_atlas(root: Path, atlas: Atlas) -> str:
+    """Keep a copy beside the results, for the jobs and the group level. Returns its fingerprint."""
+    image, table = (template_atlas_path(role, atlas.name) for role in ("atlas", "atlas_table"))
+    fingerprint, present = atlas_fingerprint(atlas), (root / image).exists() and (root / table).exists()
+    if not present or published_fingerprint(root, atlas.name) != fingerprint:
+        write_image(root / image, atlas.painted(atlas.table["index"].to_numpy(dtype=np.int32)))
+        write_table(root / table, atlas.table)
+        write_json(root / f"atlas-{atlas.name}_description.json", atlas_description(atlas))
+        write_json(root / sidecar_path(image), {"Fingerprint": fingerprint, "FormatVersion": FORMAT_VERSION})
+    return fingerprint
+
+
+def published_fingerprint(root: Path, name: str) -> str | None:
+    """None if the participant level has not used an atlas of that name."""
+    sidecar = root / sidecar_path(template_atlas_path("atlas", name))
+    return read_json(sidecar).get("Fingerprint") if sidecar.exists() else None
+
+
+def published_regions(root: Path, name: str) -> pd.DataFrame:
+    """An atlas's table."""
+    return read_own_table(root / template_atlas_path("atlas_table", name))
+
+
+def published_atlas(root: Path, name: str) -> Atlas:
+    """The inverse of `publish_atlas`."""
+    table, labels = published_regions(root, name), read_labels(root / template_atlas_path("atlas", name))
+    return Atlas(name, number_by_row(labels, table["index"].to_numpy()), table)
+
+
+def read_normalization(record: Record) -> Normalization:
+    """A file that takes images to the template takes points from it, and the other way round."""
+    return Normalization(read_warp(record["from_template"]), read_warp(record["to_template"]))
+
+
+def read_anatomy(record: Record) -> Anatomy:
+    """From the T1w's step, or from that of a run which stood in for it."""
+    image, mask = ("t1w", "anat_mask") if "t1w" in record else ("epi_anatomy", "epi_anatomy_mask")
+    reference = read_image(record[image])
+    tissues = np.stack([read_image(record[f"tissue_{name}"]).data for name in TISSUES], axis=-1)
+    return Anatomy(reference, read_mask(record[mask]), reference.like(tissues), read_normalization(record))
+
+
+def read_dwi(record: Record) -> tuple[Image, Gradients, Image]:
+    """A preprocessed series, its gradients and its mask."""
+    series = read_image(record["dwi"], 4)
+    gradients, _ = read_gradients(
+        record["bval"], record["bvec"], series.grid, series.data.shape[3], b0_threshold=record.metrics["b0_threshold"]
+    )
+    return series, gradients, read_mask(record["mask"])

@@ -1,0 +1,94 @@
+"""Even spherical harmonics in MRtrix3's basis, and the peaks of functions made of them."""
+
+from functools import cache
+
+import numpy as np
+
+from fcsc_bids.arrays import Array
+from fcsc_bids.geometry.image import Image, unmask
+from fcsc_bids.geometry.sphere import hemisphere
+from fcsc_bids.threads import chunks, kernel, thread_map
+
+PEAKS = 3
+LEAST_AMPLITUDE = 0.1
+_LEAST_SHARE = 0.25
+_SEARCHED = 400
+
+
+def basis(directions: Array, degree: int) -> Array:
+    """(directions, coefficients), for world RAS unit vectors."""
+    from dipy.reconst.shm import real_sh_tournier  # noqa: PLC0415 - slow to import
+
+    x, y, z = directions.T
+    return real_sh_tournier(degree, np.arccos(np.clip(z, -1, 1)), np.arctan2(y, x), legacy=False)[0]
+
+
+def degrees(degree: int) -> Array:
+    """The degree of each coefficient."""
+    return np.concatenate([np.full(2 * n + 1, n) for n in range(0, degree + 1, 2)])
+
+
+def degree_of(coefficients: int) -> int:
+    """The highest degree in a series of that length."""
+    return round((np.sqrt(8 * coefficients + 1) - 3) / 2)
+
+
+@cache
+def _search_lattice() -> tuple[Array, Array, Array]:
+    """Each axis with its two tangents, its nearest axes, and the quadratic fit over those."""
+    axes = hemisphere(_SEARCHED)
+    near = np.ascontiguousarray(np.argsort(-np.abs(axes @ axes.T), axis=1)[:, :10])
+    first = np.cross(axes, [0.0, 0.0, 1.0])
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    frames = np.stack([axes, first, np.cross(axes, first)], axis=1)
+    along, u, v = np.einsum("dka,dna->kdn", frames, axes[near])
+    u, v = u / along, v / along
+    fits = np.linalg.pinv(np.stack([u**0, u, v, u * u, u * v, v * v], axis=-1))
+    return frames, near, np.ascontiguousarray(fits)
+
+
+@kernel
+def _peaks(amplitudes: Array, frames: Array, near: Array, fits: Array) -> Array:
+    peaks = np.zeros((len(amplitudes), PEAKS, 3), dtype=np.float32)
+    q = np.empty(6)
+    for voxel in range(len(amplitudes)):
+        values, heights = amplitudes[voxel], np.zeros(PEAKS)
+        least = max(LEAST_AMPLITUDE, _LEAST_SHARE * values.max())
+        for d in range(len(values)):
+            if values[d] < least:
+                continue
+            highest = True
+            for other in near[d, 1:]:
+                highest = highest and values[other] < values[d]
+            if not highest or values[d] <= heights[-1]:
+                continue
+            q[:] = 0
+            for n in range(near.shape[1]):
+                for term in range(6):
+                    q[term] += fits[d, term, n] * values[near[d, n]]
+            curvature = max(4 * q[3] * q[5] - q[4] * q[4], 1e-12)
+            u = min(max((q[4] * q[2] - 2 * q[5] * q[1]) / curvature, -0.12), 0.12)
+            v = min(max((q[4] * q[1] - 2 * q[3] * q[2]) / curvature, -0.12), 0.12)
+            place = PEAKS - 1
+            while place > 0 and heights[place - 1] < values[d]:
+                heights[place] = heights[place - 1]
+                peaks[voxel, place] = peaks[voxel, place - 1]
+                place -= 1
+            heights[place], scale = values[d], values[d] / np.sqrt(1 + u * u + v * v)
+            for a in range(3):
+                peaks[voxel, place, a] = scale * (frames[d, 0, a] + u * frames[d, 1, a] + v * frames[d, 2, a])
+    return peaks
+
+
+def find_peaks(fod: Image, *, threads: int = 1) -> Image:
+    """Up to three world RAS vectors a voxel, as long as their amplitude, the largest first."""
+    mask = fod.like(fod.data[..., 0] > 0)
+    frames, near, fits = _search_lattice()
+    to_amplitudes = basis(frames[:, 0], degree_of(fod.data.shape[3])).T.astype(np.float32)
+    coefficients = fod.data[mask.data].astype(np.float32)
+
+    def search(part: slice) -> Array:
+        return _peaks(coefficients[part] @ to_amplitudes, frames, near, fits)
+
+    found = thread_map(search, chunks(len(coefficients), 2048) or [slice(0, 0)], threads)
+    return unmask(np.concatenate(found).reshape(-1, 3 * PEAKS), mask)

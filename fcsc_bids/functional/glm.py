@@ -1,0 +1,84 @@
+"""A first-level model of a task run, by nilearn."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fcsc_bids.arrays import Array
+from fcsc_bids.errors import DataError, TooLittleDataError
+from fcsc_bids.functional.confounds import MOTION
+from fcsc_bids.functional.denoising import kept_volumes, nuisance_signals
+
+ALL_CONDITIONS = "all"
+SMOOTHING_MM = 5.0
+_SPIKE_MM = 0.9  # task models tolerate more movement than connectivity does (Siegel et al. 2014)
+
+
+def contrast_weights(expression: str, conditions: Sequence[str]) -> dict[str, float] | None:
+    """Read a sum such as "faces - 0.5*houses - 0.5*tools"; None if it is not one of `conditions`.
+
+    "all" is every condition against the baseline. The text is matched, never evaluated.
+    """
+    text = expression.strip()
+    if text == ALL_CONDITIONS and text not in conditions:
+        return dict.fromkeys(conditions, 1 / max(len(conditions), 1)) or None
+    names = "|".join(re.escape(name) for name in sorted(conditions, key=len, reverse=True))
+    term = re.compile(rf"\s*([+-])\s*(?:(\d+\.?\d*|\.\d+)\s*\*\s*)?({names})\s*(?=[+-]|$)")
+    text, place = text if text[:1] in "+-" else f"+{text}", 0
+    weights = dict.fromkeys(conditions, 0.0)
+    while place < len(text):
+        if not conditions or not (found := term.match(text, place)):
+            return None
+        weights[found[3]] += float(found[1] + (found[2] or "1"))
+        place = found.end()
+    return weights if any(weights.values()) else None
+
+
+def contrast_z(
+    series: Array,
+    events: pd.DataFrame,
+    confounds: pd.DataFrame,
+    weights: dict[str, float],
+    *,
+    repetition_time: float,
+    start_time: float = 0.0,
+) -> Array:
+    """z for each row of (voxels, volumes), with AR(1) noise.
+
+    The model has the canonical response to each condition, six motion terms, drifts under
+    1/128 Hz, and a spike for each volume that is not steady or moved too much.
+    """
+    from nilearn.glm import compute_contrast, first_level  # noqa: PLC0415 - slow to import
+
+    times = start_time + repetition_time * np.arange(series.shape[1])
+    if (late := events["onset"] > times[-1] + repetition_time).mean() > 0.5:
+        raise DataError(
+            f"ends at {times[-1]:.0f} s, before {late.sum()} of its {len(events)} events",
+            "Give onsets in seconds from the first volume.",
+        )
+    columns = {name: f"condition{n}" for n, name in enumerate(weights)}
+    kept = kept_volumes(confounds, _SPIKE_MM)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # nilearn remarks on impulses and on still heads
+        design = first_level.make_first_level_design_matrix(
+            times,
+            events.assign(trial_type=events["trial_type"].map(columns)),
+            high_pass=1 / 128,
+            add_regs=np.c_[nuisance_signals(confounds, MOTION), np.eye(len(kept))[:, ~kept]],
+        )
+    vector = pd.Series({columns[name]: w for name, w in weights.items()}).reindex(design.columns)
+    vector, matrix = vector.fillna(0).to_numpy(), design.to_numpy()
+    estimable = np.allclose(vector @ np.linalg.pinv(matrix, 1e-9) @ matrix, vector, atol=1e-4)
+    if len(matrix) - matrix.shape[1] < 5 or not estimable:
+        raise TooLittleDataError(
+            f"cannot give the contrast from {len(matrix)} volumes and {matrix.shape[1]} regressors",
+            "Check that each of its conditions occurs within the run.",
+        )
+    z = np.zeros(len(series), dtype=np.float32)
+    for part in np.array_split(np.arange(len(series)), 1 + series.size // 20_000_000):
+        labels, fits = first_level.run_glm(series[part].T.astype(float), matrix, bins=20)
+        z[part] = compute_contrast(labels, fits, vector, stat_type="t").z_score()
+    return np.nan_to_num(z)

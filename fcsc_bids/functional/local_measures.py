@@ -1,0 +1,85 @@
+"""Regional homogeneity, and the amplitude of low-frequency fluctuations.
+
+Series are (voxels, volumes), in the C order of a mask.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy import fft, sparse, stats
+
+from fcsc_bids.arrays import Array, Mask
+from fcsc_bids.errors import DataError, TooLittleDataError
+from fcsc_bids.geometry.image import Image
+from fcsc_bids.threads import chunks, thread_map
+
+NEIGHBOURHOOD_RADII = {7: 1.0, 19: 1.5, 27: 1.8}
+FLUCTUATION_MEASURES = ("alff", "falff", "rsfa", "frsfa")
+
+
+def neighbourhoods(mask: Image, radii: tuple[float, float, float]) -> sparse.csr_array:
+    """(voxels, voxels): each voxel's ellipsoid, with semi-axes in voxels, within the mask."""
+    reach = np.floor(radii).astype(int)
+    numbers = np.full(mask.data.shape, -1, dtype=np.int32)
+    numbers[mask.data] = np.arange(mask.data.sum())
+    numbers = np.pad(numbers, [(n, n) for n in reach], constant_values=-1)
+    voxels = np.argwhere(mask.data) + reach
+    steps = np.array(list(product(*(range(-n, n + 1) for n in reach))))
+    steps = steps[((steps / radii) ** 2).sum(axis=1) <= 1]
+    members = np.stack([numbers[tuple((voxels + step).T)] for step in steps], axis=1)
+    present = members >= 0
+    entries = np.ones(present.sum(), dtype=np.float32), members[present], np.r_[0, np.cumsum(present.sum(axis=1))]
+    return sparse.csr_array(entries, shape=(len(voxels), len(voxels)))
+
+
+def concordance(series: Array, groups: sparse.csr_array, *, kept: Mask | None = None, threads: int = 1) -> tuple[Array, Array]:
+    """Kendall's W, corrected for ties, and Friedman's chi-square, of each row of `groups`.
+
+    Only the `kept` volumes count. With centred ranks, the tie correction is just their own sum of squares.
+    """
+    kept = np.ones(series.shape[1], dtype=bool) if kept is None else kept
+    volumes = int(kept.sum())
+    if volumes < 3:
+        raise TooLittleDataError(f"has {volumes} volumes", "Homogeneity needs three or more.")
+    ranks = np.empty((len(series), volumes), dtype=np.float32)
+
+    def rank(part: slice) -> None:
+        ranks[part] = stats.rankdata(series[part][:, kept], axis=1) - (volumes + 1) / 2
+
+    def squares(rows: Array) -> Array:
+        return np.einsum("vt,vt->v", rows, rows, dtype=float)
+
+    thread_map(rank, chunks(len(series), 4096), threads)
+    sums = thread_map(lambda part: squares(groups[part] @ ranks), chunks(groups.shape[0], 4096), threads)
+    sizes = groups.sum(axis=1)
+    most = sizes * (groups @ squares(ranks))
+    w = np.concatenate(sums) / np.where(most > 0, most, np.nan)
+    return w, sizes * (volumes - 1) * w
+
+
+def fluctuations(
+    series: Array, *, repetition_time: float, band: tuple[float, float]
+) -> tuple[dict[str, Array], Array]:
+    """ALFF, fALFF, RSFA and fRSFA of each voxel, and the series within the band (Hz).
+
+    A quadratic trend is removed first. ALFF sums the amplitudes of the sinusoids in the band.
+    """
+    volumes = series.shape[1]
+    frequencies = fft.rfftfreq(volumes, repetition_time)
+    inside = (frequencies >= band[0]) & (frequencies <= band[1]) & (frequencies > 0)
+    if not inside.any():
+        raise DataError(
+            f"has no frequency from {band[0]:g} to {band[1]:g} Hz in {volumes} volumes, "
+            f"{repetition_time:g} s apart",
+            "Check the band and the repetition time.",
+        )
+    trends = np.linalg.qr(np.vander(np.linspace(-1, 1, volumes), 3))[0]
+    detrended = series - (series @ trends) @ trends.T
+    detrended[np.ptp(series, axis=1) == 0] = 0
+    spectrum = fft.rfft(detrended)
+    amplitudes = 2 * np.abs(spectrum) / volumes
+    filtered = fft.irfft(spectrum * inside, volumes)
+    alff, rsfa = amplitudes[:, inside].sum(axis=1), filtered.std(axis=1, ddof=1)
+    falff = alff / np.maximum(amplitudes[:, 1:].sum(axis=1), 1e-30)
+    frsfa = rsfa / np.maximum(detrended.std(axis=1, ddof=1), 1e-30)
+    return dict(zip(FLUCTUATION_MEASURES, (alff, falff, rsfa, frsfa), strict=True)), filtered.astype("f4")

@@ -1,0 +1,1 @@
+"""Running steps: skipping, writing whole or not at all, progress, and workers."""

@@ -1,0 +1,1 @@
+"""One subject: a module for each step, and `subject.py` for their order."""

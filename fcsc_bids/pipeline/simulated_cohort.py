@@ -1,0 +1,106 @@
+"""The simulated cohort as a raw BIDS dataset, with its truth in `sourcedata/truth`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fcsc_bids import __version__
+from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.formats.files import make_folder
+from fcsc_bids.formats.gradient_tables import write_gradients
+from fcsc_bids.formats.images import write_image
+from fcsc_bids.formats.tables import write_table
+from fcsc_bids.formats.text import read_json, write_json, write_text
+from fcsc_bids.formats.tractograms import write_tractogram
+from fcsc_bids.formats.transform_files import write_warp
+from fcsc_bids.geometry.image import grid_around
+from fcsc_bids.geometry.transforms import Warp
+from fcsc_bids.pipeline.engine.workers import Workers
+from fcsc_bids.resources.atlases import schaefer_tian
+from fcsc_bids.simulation import bold, dwi
+from fcsc_bids.simulation.person import Person, make_person
+from fcsc_bids.simulation.plan import CohortPlan, make_plan
+from fcsc_bids.simulation.scanner import Scan, simulate_t1w
+from fcsc_bids.tracking.streamlines import Streamlines
+
+NAME = "fcsc-bids simulated cohort"
+VOLUMES = {"rest": 150, "blocks": 80}
+_ENCODING = {"PhaseEncodingDirection": "j-", "TotalReadoutTime": 0.03}
+_README = """\
+Synthetic scans written by `fcsc simulate`. No person was scanned: each head is a deformed copy of the
+ICBM 152 2009c template (McConnell Brain Imaging Centre; Fonov et al. 2011). What was planted is in
+sourcedata/truth, which the pipeline never reads.
+"""
+
+
+@dataclass(frozen=True)
+class _Job:
+    root: Path
+    number: int
+    seed: int
+    plan: CohortPlan
+
+
+def _write_motion(path: Path, scan: Scan) -> None:
+    columns = [f"m{row}{column}" for row in range(3) for column in range(4)]
+    write_table(path, pd.DataFrame([move[:3].ravel() for move in scan.person_to_volumes], columns=columns))
+
+
+def _write_truth(folder: Path, name: str, plan: CohortPlan, person: Person) -> None:
+    grid = grid_around(person.fractions.grid.corners(), 4.0)
+    write_warp(folder / f"{name}_points-to-template.nii.gz", Warp.from_targets(grid, person.to_template(grid.points())))
+    write_tractogram(folder / f"{name}_bundles.tck", Streamlines.of(dwi.person_courses(plan, person)), grid)
+
+
+def _write_subject(job: _Job, threads: int) -> pd.DataFrame:
+    name, random = f"sub-{job.number:02d}", np.random.default_rng([job.seed, 11, job.number])
+    folder, truth = job.root / name, job.root / "sourcedata" / "truth" / name
+    person = make_person(job.plan, random)
+    _write_truth(truth, name, job.plan, person)
+    write_image(folder / "anat" / f"{name}_T1w.nii.gz", simulate_t1w(person, random))
+    for task, volumes in VOLUMES.items():
+        stem, events = f"{name}_task-{task}", None if task == "rest" else bold.task_events(volumes)
+        scan = bold.simulate_bold(job.plan, person, volumes, random, events=events)
+        write_image(folder / "func" / f"{stem}_bold.nii.gz", scan.image, repetition_time=bold.REPETITION_TIME)
+        timing = {"RepetitionTime": bold.REPETITION_TIME, "SliceTiming": bold.slice_times(scan.image.grid.shape[2])}
+        write_json(folder / "func" / f"{stem}_bold.json", {"TaskName": task, "EchoTime": 0.03} | timing | _ENCODING)
+        if events is not None:
+            write_table(folder / "func" / f"{stem}_events.tsv", events)
+        _write_motion(truth / f"{stem}_motion.tsv", scan)
+    gradients, stem = dwi.gradient_scheme(), f"{folder}/dwi/{name}_dwi"
+    scan = dwi.simulate_dwi(dwi.make_tissue(job.plan, person, random), person, gradients, random)
+    write_image(Path(f"{stem}.nii.gz"), scan.image)
+    write_gradients(Path(f"{stem}.bval"), Path(f"{stem}.bvec"), gradients, scan.image.grid)
+    write_json(Path(f"{stem}.json"), _ENCODING)
+    _write_motion(truth / f"{name}_dwi_motion.tsv", scan)
+    rois = pd.DataFrame(person.rois, columns=["x", "y", "z"])
+    return pd.concat([pd.DataFrame({"participant_id": name, "roi": [s.name for s in job.plan.sites]}), rois], axis=1)
+
+
+def _check_folder(root: Path, subjects: int) -> None:
+    """Only an earlier simulation, with no more subjects than this one, may be written over."""
+    make_folder(root)
+    description = root / "dataset_description.json"
+    ours = description.exists() and read_json(description).get("Name") == NAME
+    if any(root.iterdir()) and not (ours and len(list(root.glob("sub-*"))) <= subjects):
+        raise UserError(root, "is not empty", "Choose a new folder.", ExitCode.CANNOT_CREATE)
+
+
+def write_cohort(root: Path, subjects: int, seed: int, workers: Workers) -> None:
+    """Each subject depends on the seed and its own number only."""
+    _check_folder(root, subjects)
+    made_by = [{"Name": "fcsc simulate", "Version": __version__, "Description": f"seed {seed}"}]
+    write_json(root / "dataset_description.json", {"Name": NAME, "BIDSVersion": "1.11.1", "DatasetType": "raw", "GeneratedBy": made_by})
+    write_text(root / "README", _README)
+    plan, atlas, truth = make_plan(seed), schaefer_tian(), root / "sourcedata" / "truth"
+    jobs = [_Job(root, number, seed, plan) for number in range(1, subjects + 1)]
+    rois = pd.concat(workers.each(_write_subject, jobs, title="Simulated subjects"))
+    means = rois.groupby("roi", sort=False)[["x", "y", "z"]].mean()
+    write_table(truth / "rois.tsv", rois.join(means.add_prefix("initial_"), on="roi"))
+    write_table(truth / "mean_rois.tsv", means.reset_index(names="name"))
+    write_table(truth / "networks.tsv", atlas.table[["index", "name"]].assign(network=plan.networks))
+    ends = [[atlas.names[row] for row in bundle.regions] for bundle in plan.bundles]
+    write_table(truth / "bundles.tsv", pd.DataFrame(ends, columns=["first", "second"]))
+    write_table(root / "participants.tsv", rois[["participant_id"]].drop_duplicates())
