@@ -1,5 +1,6 @@
 """Bringing an echo-planar reference to the T1w or, where there is none, to the template."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +13,10 @@ from fcsc_bids.anatomy.subject import Anatomy
 from fcsc_bids.anatomy.tissues import tissue_priors
 from fcsc_bids.arrays import Affine
 from fcsc_bids.errors import DataError
-from fcsc_bids.geometry.image import Image, grid_around
+from fcsc_bids.geometry.image import Image, apply_affine, grid_around, unmask
 from fcsc_bids.geometry.morphology import dilate, erode, largest_component, solid
 from fcsc_bids.geometry.registration import detail_correlation, register_linear
-from fcsc_bids.geometry.resampling import downsample, resample, resample_mask, smooth
+from fcsc_bids.geometry.resampling import downsample, resample_mask, resample_within, smooth
 from fcsc_bids.geometry.transforms import rigid, translation
 from fcsc_bids.resources.templates import template_mask, template_tissues
 
@@ -31,6 +32,7 @@ class Coregistration:
     anatomy: Anatomy
     anatomy_to_epi: Affine
     score: float
+    epi: Image  # the reference that was registered, free of bias
 
 
 def epi_mask(image: Image) -> Image:
@@ -56,19 +58,23 @@ def _whole_view(image: Image) -> Image:
     return image.like(np.ones(image.grid.shape, dtype=bool))
 
 
-def coregistration_score(anatomy: Anatomy, epi: Image, anatomy_to_epi: Affine) -> float:
-    """How well the EPI's inner detail follows the T1w's, whose contrast is the reverse."""
+def scorer(anatomy: Anatomy) -> Callable[[Image, Affine], float]:
+    """For an EPI and the map to it: how well its inner detail follows the T1w's, in reverse."""
     grid = grid_around(anatomy.mask.support(), 2.0, margin=6.0)
-    inner = erode(resample_mask(anatomy.mask, grid), 6.0).data
-    inner &= resample_mask(_whole_view(epi), grid, anatomy_to_epi).data
+    inner = erode(resample_mask(anatomy.mask, grid), 6.0)
     t1w = smooth(downsample(anatomy.reference, grid), 1.0)
-    return -detail_correlation(t1w, resample(epi, grid, anatomy_to_epi), t1w.like(inner))
+
+    def score(epi: Image, anatomy_to_epi: Affine) -> float:
+        seen = unmask(epi.grid.contains(apply_affine(anatomy_to_epi, inner.support())), inner)
+        return -detail_correlation(t1w, resample_within(epi, seen, anatomy_to_epi), seen)
+
+    return score
 
 
 def register_to_t1w(epi: Image, mask: Image, anatomy: Anatomy) -> Coregistration:
     """A rigid fit, from the scanner's coordinates first, and from other poses if that is poor."""
     epi = correct_bias(epi, mask)
-    grid = grid_around(anatomy.mask.support(), 2.0, margin=12.0)
+    grid = grid_around(anatomy.mask.support(), 3.0, margin=12.0)
     coarse = grid_around(grid.corners(), 4.0)
     model = downsample(epi_like(anatomy.tissues), grid)
     coarse_model, near = downsample(model, coarse), dilate(resample_mask(anatomy.mask, coarse), 8.0)
@@ -77,7 +83,7 @@ def register_to_t1w(epi: Image, mask: Image, anatomy: Anatomy) -> Coregistration
     shift = head_centre(mask.like(mask.data.astype(np.float32))) - centre
     starts = [np.eye(4)] if np.linalg.norm(shift) < 25 else []
     starts += [rigid(np.r_[shift, np.radians(turn)], centre) for turn in _TURNS]
-    best, best_score = translation(shift), -np.inf
+    best, best_score, judge = translation(shift), -np.inf, scorer(anatomy)
     for start in starts:
         fit = register_linear(
             coarse_model,
@@ -88,7 +94,7 @@ def register_to_t1w(epi: Image, mask: Image, anatomy: Anatomy) -> Coregistration
             iterations=(30, 15),
             mask=near,
         )
-        score = coregistration_score(anatomy, epi, fit)
+        score = judge(epi, fit)
         if score > best_score:
             best, best_score = fit, score
         if best_score > _GOOD_FIT:
@@ -103,10 +109,10 @@ def register_to_t1w(epi: Image, mask: Image, anatomy: Anatomy) -> Coregistration
         iterations=(10,),
         mask=erode(resample_mask(anatomy.mask, grid), 8.0),
     )
-    score = coregistration_score(anatomy, epi, fit)
+    score = judge(epi, fit)
     if score > best_score:
         best, best_score = fit, score
-    return Coregistration(anatomy, best, best_score)
+    return Coregistration(anatomy, best, best_score, epi)
 
 
 def register_to_template(epi: Image, mask: Image, *, threads: int = 1) -> Coregistration:
@@ -125,7 +131,7 @@ def register_to_template(epi: Image, mask: Image, *, threads: int = 1) -> Coregi
         threads=threads,
     )
     tissues = tissue_priors(mask, normalization.subject_to_template)
-    return Coregistration(Anatomy(epi, mask, tissues, normalization), np.eye(4), score)
+    return Coregistration(Anatomy(epi, mask, tissues, normalization), np.eye(4), score, epi)
 
 
 def coregister(epi: Image, mask: Image, anatomy: Anatomy | None, *, threads: int) -> Coregistration:

@@ -69,7 +69,7 @@ def normalize(
         template,
         subject,
         start=affine,
-        iterations=(40, 30, 12),
+        iterations=(40, 30, 8),
         smoothness_mm=smoothness_mm,
         mask=compared(dilate(template_mask(SPACING), 6.0), affine),
         threads=threads,

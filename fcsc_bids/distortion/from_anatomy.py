@@ -30,9 +30,9 @@ def _local_contrast(image: Image, within: Image) -> Image:
     return image.like(np.clip(scaled, -3, 3))
 
 
-def distortion_from_anatomy(epi: Image, fit: Coregistration, encoding: PhaseEncoding) -> Distortion:
-    """`epi` is free of bias, and `fit` is its rigid registration. No polarity is needed."""
-    to_anatomy = np.linalg.inv(fit.anatomy_to_epi)
+def distortion_from_anatomy(fit: Coregistration, encoding: PhaseEncoding) -> Distortion:
+    """Bend a run that `fit` has registered rigidly. No polarity is needed."""
+    epi, to_anatomy = fit.epi, np.linalg.inv(fit.anatomy_to_epi)
     t1w = downsample(fit.anatomy.reference, epi.grid, to_anatomy)
     model = t1w.like(-t1w.data)  # the EPI's contrast is the reverse
     inner = erode(resample_mask(fit.anatomy.mask, epi.grid, to_anatomy), _RIM_MM)

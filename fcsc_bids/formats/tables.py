@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -119,7 +120,14 @@ def read_table(
     path: Path, required: Sequence[str] = (), *, aliases: Mapping[str, Sequence[str]] | None = None
 ) -> Table:
     """A table with a header, under any title rows. `aliases` lists other names for a column."""
-    text, aliases = read_text(path), aliases or {}
+    return parse_table(read_text(path), path, required, aliases=aliases)
+
+
+def parse_table(
+    text: str, path: Path, required: Sequence[str] = (), *, aliases: Mapping[str, Sequence[str]] | None = None
+) -> Table:
+    """`read_table` for text that has been read already."""
+    aliases = aliases or {}
     wanted = [{_key(n) for n in (column, *aliases.get(column, ()))} for column in required]
     delimiter, skipped = _find_header(text, path, wanted)
     if skipped < 0:
@@ -149,23 +157,23 @@ def _unguard(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
-def _guard(cell: object) -> object:
+def _guard(text: str) -> str:
     """Keep text on one line, and keep a spreadsheet from running it as a formula."""
-    if not isinstance(cell, str):
-        return cell
-    cell = " ".join(cell.split())
-    return f"'{cell}" if _FORMULA.match(cell) else cell
+    text = " ".join(text.split())
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "n/a" if math.isnan(value) else f"{value:.8g}"
+    return "n/a" if value is None else _guard(value) if isinstance(value, str) else str(value)
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """TSV with `n/a` for what is missing."""
-    table = table.copy()
-    for place, dtype in enumerate(table.dtypes):
-        if not pd.api.types.is_numeric_dtype(dtype):
-            table.isetitem(place, table.iloc[:, place].map(_guard))
-    table.columns = [_guard(name) for name in table.columns]
-    with replacing(path) as draft:
-        table.to_csv(draft, sep="\t", index=False, na_rep="n/a", float_format="%.8g", lineterminator="\n")
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        rows = [list(table.columns), *table.to_numpy(dtype=object).tolist()]
+        csv.writer(file, delimiter="\t", lineterminator="\n").writerows(map(_cell, row) for row in rows)
 
 
 def matrix_table(matrix: Matrix, names: Sequence[str]) -> pd.DataFrame:
@@ -177,7 +185,7 @@ def matrix_table(matrix: Matrix, names: Sequence[str]) -> pd.DataFrame:
 
 def read_own_table(path: Path) -> pd.DataFrame:
     """Quickly read a table that this package wrote."""
-    text = dict.fromkeys(("Node", "name", "roi", "participant_id"), str)
+    text = dict.fromkeys(("Node", "name", "roi", "participant_id", "trial_type", "first", "second"), str)
     table = pd.read_csv(path, sep="\t", na_values=["n/a"], keep_default_na=False, dtype=text)
     for column in text.keys() & set(table.columns):
         table[column] = table[column].map(_unguard, na_action="ignore")

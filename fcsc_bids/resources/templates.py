@@ -13,6 +13,7 @@ from fcsc_bids.geometry.resampling import downsample, resample_mask
 TEMPLATE = "MNI152NLin2009cAsym"
 TISSUES = ("CSF", "GM", "WM")
 DATA = Path(__file__).parent / "data"
+COLIN_TO_TEMPLATE = DATA / f"from-Colin27_to-{TEMPLATE}_mode-image_xfm.nii.gz"
 
 
 def shipped_image(name: str) -> Image:

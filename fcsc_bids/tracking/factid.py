@@ -22,7 +22,7 @@ class TrackingSettings:
     minimum_fa: float = 0.2
     maximum_angle_deg: float = 60.0
     minimum_length_mm: float = 20.0
-    iterations: int = 100  # probabilistic only
+    iterations: int = 50  # probabilistic only
     seeds_per_voxel: int = 5  # in each iteration; probabilistic only
 
 

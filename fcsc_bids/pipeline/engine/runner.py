@@ -101,7 +101,7 @@ class Runner:
         progress.started(task)
         staging, began = self._log / ".staging", time.monotonic()
         shutil.rmtree(staging, ignore_errors=True)
-        step = Step(staging, kind.datatype, entities, threads=self.threads, t1w_uri=self.t1w_uri)
+        step = Step(self.root, staging, kind.datatype, entities, threads=self.threads, t1w_uri=self.t1w_uri)
         earlier = (_concerns(r) for r in reversed(needs.records.values()) if r.owner == self.owner)
         step.metrics["concerns"] = needs.images[0].split(":", 2)[2] if needs.images else next(earlier, "")
         try:

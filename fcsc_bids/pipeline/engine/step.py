@@ -22,10 +22,10 @@ class Step:
     """Files go to a staging folder, and reach the derivatives only when the step has finished."""
 
     def __init__(
-        self, staging: Path, datatype: str, entities: Entities, *, threads: int, t1w_uri: str | None
+        self, root: Path, staging: Path, datatype: str, entities: Entities, *, threads: int, t1w_uri: str | None
     ) -> None:
         self.staging, self.datatype, self.entities, self.threads = staging, datatype, entities, threads
-        self._t1w_uri = t1w_uri
+        self.root, self._t1w_uri = root, t1w_uri
         self.outputs: dict[str, str] = {}
         self.sidecars: dict[str, dict[str, Any]] = {}
         self.metrics: dict[str, Any] = {}
@@ -33,7 +33,8 @@ class Step:
 
     def describe(self, sentence: str) -> None:
         """Add to the methods text."""
-        self.methods.append(sentence)
+        if sentence:
+            self.methods.append(sentence)
 
     def claim(self, role: str, relative: str, sidecar: dict[str, Any] | None) -> Path:
         """Where to write the file that will be at `relative` in the derivatives."""

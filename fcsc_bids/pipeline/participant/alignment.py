@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcsc_bids.anatomy.bias import correct_bias
-from fcsc_bids.anatomy.coregistration import Coregistration, coregister, coregistration_score
+from fcsc_bids.anatomy.coregistration import Coregistration, coregister, scorer
 from fcsc_bids.anatomy.quality import judge_registration
 from fcsc_bids.anatomy.subject import Anatomy
 from fcsc_bids.bids.acquisition import echo_time, phase_encoding
@@ -35,6 +34,7 @@ METHODS = {
 }
 _TO_HZ = {"hz": 1.0, "rad/s": 1 / (2 * np.pi), "t": 42.576e6}
 _CLEARLY_WORSE, _CLEARLY_BETTER = 0.05, 0.02
+_SOUND_FIT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,16 +115,14 @@ def without_field_map(run: Run, fit: Coregistration) -> Alignment:
     if run.encoding is None:
         note("info", "The phase-encoding axis is not given.", "Distortion was not corrected.")
         return Alignment(fit)
-    epi = correct_bias(run.reference, run.mask)
-    distortion = distortion_from_anatomy(epi, fit, run.encoding)
-    before = coregistration_score(fit.anatomy, epi, fit.anatomy_to_epi)
-    after = coregistration_score(fit.anatomy, distortion.correct(epi), fit.anatomy_to_epi)
     # Bending can flatter a fit that has failed, so it is tried only on one that holds by itself.
-    if after < before + _CLEARLY_BETTER or before < 0.25:
-        seen = f"There is no field map, and bending to the T1w is not reliable here (score {before:.2f} to {after:.2f})."
-        note("info", seen, "Distortion was not corrected.")
-        return Alignment(fit)
-    return Alignment(fit, distortion, "anatomy")
+    if fit.score >= _SOUND_FIT:
+        distortion = distortion_from_anatomy(fit, run.encoding)
+        if scorer(fit.anatomy)(distortion.correct(fit.epi), fit.anatomy_to_epi) > fit.score + _CLEARLY_BETTER:
+            return Alignment(fit, distortion, "anatomy")
+    seen = "There is no field map, and bending the run does not clearly improve its fit to the T1w."
+    note("info", seen, "Distortion was not corrected.")
+    return Alignment(fit)
 
 
 def align_run(run: Run, anatomy: Anatomy | None, *, fieldless: bool, threads: int) -> Alignment:
@@ -133,7 +131,8 @@ def align_run(run: Run, anatomy: Anatomy | None, *, fieldless: bool, threads: in
         mask = run.mask.like(distortion.correct(run.mask, conserve=False).data > 0.5)
         corrected = distortion.correct(run.reference)
         fit = coregister(corrected, mask, anatomy, threads=threads)
-        scores = [coregistration_score(anatomy, i, fit.anatomy_to_epi) if anatomy else 0 for i in (run.reference, corrected)]
+        judge = scorer(fit.anatomy)
+        scores = [judge(image, fit.anatomy_to_epi) if anatomy else 0 for image in (run.reference, corrected)]
         if scores[1] > scores[0] - _CLEARLY_WORSE:
             return Alignment(fit, distortion, run.field_map.kind)
         seen = f"The field map makes the fit to the T1w worse (score {scores[0]:.2f} to {scores[1]:.2f})."

@@ -6,6 +6,7 @@ import pandas as pd
 from fcsc_bids.anatomy.regions import coverage, labels_in_subject
 from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.bids.derivatives import published_atlas, read_normalization
+from fcsc_bids.bids.quality import is_rest
 from fcsc_bids.bids.records import Record
 from fcsc_bids.findings import note
 from fcsc_bids.formats.images import read_mask, read_masked, write_masked
@@ -89,11 +90,6 @@ def regional_connectivity(
     step.describe(
         f"Mean series of the {len(atlas)} regions of the {atlas.name} atlas gave Pearson, partial and lagged correlations."
     )
-
-
-def is_rest(record: Record) -> bool:
-    """By the BIDS convention for task names."""
-    return record.entities.get("task", "").lower().startswith("rest")
 
 
 @step_kind("maps", "func", "ReHo and ALFF maps", version=1)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from fcsc_bids.anatomy.averaging import align_repeat
-from fcsc_bids.anatomy.bias import bias_field
-from fcsc_bids.anatomy.coregistration import Coregistration
+from fcsc_bids.anatomy.bias import bias_field, correct_bias
+from fcsc_bids.anatomy.coregistration import Coregistration, scorer
 from fcsc_bids.anatomy.quality import judge_registration
 from fcsc_bids.arrays import Array
 from fcsc_bids.bids.derivatives import read_anatomy
@@ -37,7 +37,9 @@ def _align_to_first(run: Run, first: Run, placed: Alignment) -> tuple[Alignment,
     distortion = aligning.measured_distortion(run)
     fixed = placed.distortion.correct(first.reference) if placed.distortion and distortion else first.reference
     move, score = align_repeat(fixed, distortion.correct(run.reference) if distortion else run.reference, first.mask)
-    fit = Coregistration(placed.fit.anatomy, move @ placed.fit.anatomy_to_epi, placed.fit.score)
+    anatomy, to_run = placed.fit.anatomy, move @ placed.fit.anatomy_to_epi
+    epi = correct_bias(run.reference, run.mask)
+    fit = Coregistration(anatomy, to_run, scorer(anatomy)(epi, to_run), epi)
     if run.field_map and distortion:
         return Alignment(fit, distortion, run.field_map.kind), score
     return aligning.without_field_map(run, fit) if placed.method == "anatomy" else Alignment(fit), score

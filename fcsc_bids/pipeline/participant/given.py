@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fcsc_bids.anatomy.averaging import align_repeat
-from fcsc_bids.anatomy.coregistration import coregistration_score
+from fcsc_bids.anatomy.coregistration import scorer
 from fcsc_bids.anatomy.normalization import SPACING, Normalization, normalization_score
 from fcsc_bids.anatomy.quality import judge_registration
 from fcsc_bids.anatomy.subject import Anatomy, anatomy_from_t1w
@@ -82,7 +82,7 @@ def _brain_on(anatomy: Anatomy, own: Grid, in_t1w_space: bool) -> Image:
 def _score(step: Step, anatomy: Anatomy, reference: Image, modality: str) -> None:
     step.image("reference", reference)
     step.metrics["distortion"] = "given"
-    score = coregistration_score(anatomy, reference, np.eye(4))
+    score = scorer(anatomy)(reference, np.eye(4))
     step.metrics["registration"] = judge_registration(f"{modality} to T1w", score)
 
 

@@ -65,7 +65,7 @@ def task_contrast(step: Step, bold: Record, events: Record, expression: str) -> 
     """The z-map of one contrast, which must be of this run's conditions."""
     weights = glm.contrast_weights(expression, events.metrics["conditions"])
     assert weights is not None
-    mask, table = read_mask(bold["mask"]), pd.read_csv(events["events"], sep="\t", dtype={"trial_type": str}, keep_default_na=False)
+    mask, table = read_mask(bold["mask"]), read_own_table(events["events"])
     values = read_masked(bold["bold"], mask)
     smooth_in_place(values, mask, glm.SMOOTHING_MM, threads=step.threads)
     timing = {key: bold.metrics[key] for key in ("repetition_time", "start_time")}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fcsc_bids.bids.preprocessed import GivenAnatomy, GivenRun
+from fcsc_bids.bids.quality import is_rest
 from fcsc_bids.bids.records import Record, Records, Status, record_path
 from fcsc_bids.bids.sources import Entities, without
 from fcsc_bids.diffusion.csd import SUPPORTED_DIRECTIONS
@@ -89,7 +90,7 @@ class _Subject:
         settings, runs = self.settings, [r for r in self.denoised if r.entities.get("ses") == session]
         if settings.network_source == "contrast":
             return next((pair for pair in self.contrasts if pair[0] in runs), None)
-        series = max(runs, key=lambda r: (connectivity.is_rest(r), r.metrics["volumes"] * r.metrics["repetition_time"]))
+        series = max(runs, key=lambda r: (is_rest(r), r.metrics["volumes"] * r.metrics["repetition_time"]))
         image = settings.reference_networks
         references = [path for path in (image, table_beside(image)) if path] if image else []
         found = self.runner.run(

@@ -1,0 +1,1 @@
+"""Resting connectivity fused with meta-analytic co-activation, by normalised cuts."""

@@ -1,0 +1,128 @@
+"""Normalised cuts of each source of affinity, of their products, and of the constrained variants."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+from sklearn.cluster import spectral_clustering
+
+from fcsc_bids.arrays import Array, Mask, Matrix
+from fcsc_bids.errors import DataError
+from fcsc_bids.findings import note
+from fcsc_bids.networks.coactivation.affinity import LEAST_FOCI, Coactivation, extreme_degrees, rest_affinity, row_similarity
+from fcsc_bids.resources.atlases import YEO_NETWORKS
+
+_FLOOR = 0.01  # of the mean affinity: a product must not cut a pair off for want of one study
+
+
+@dataclass(frozen=True)
+class FusionSettings:
+    """`sc_weight` is structure's share in one further solution; 0 leaves that out."""
+
+    clusters: int = 10
+    rest_weight: float = 0.7
+    sc_weight: float = 0.0
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Fusion:
+    """Each solution numbers every region's cluster from 1, and gives 0 to those it leaves out."""
+
+    solutions: dict[str, Array]
+    dropped: dict[str, Mask]  # by reason
+    affinities: dict[str, Matrix]  # over all regions
+    similarity: Array  # of each region's rest and co-activation rows
+
+
+def fuse(affinities: Sequence[Matrix], weights: Sequence[float]) -> Matrix:
+    """The weighted product of the sources' transition matrices, made symmetric by a geometric mean."""
+    fused = np.ones(affinities[0].shape)
+    for affinity, weight in zip(affinities, weights, strict=True):
+        floored = np.maximum(affinity, _FLOOR * affinity.mean())
+        np.fill_diagonal(floored, 0)
+        degrees = floored.sum(axis=1)
+        fused *= (floored / np.sqrt(np.outer(degrees, degrees))) ** weight
+    return fused
+
+
+def normalised_cut(affinity: Matrix, clusters: int, seed: int = 0) -> Array:
+    """Clusters from 1, largest first (Shi and Malik 2000; discretised as by Yu and Shi 2003)."""
+    if len(affinity) <= clusters:
+        raise DataError(f"leaves {len(affinity)} regions with enough foci for {clusters} clusters", "Give more foci, or ask for fewer clusters.")
+    if clusters < 2:
+        return np.ones(len(affinity), dtype=int)
+    labels = spectral_clustering(affinity / affinity.mean(), n_clusters=clusters, assign_labels="discretize", random_state=seed)
+    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels] + 1
+
+
+def match_labels(labels: Array, reference: Array) -> Array:
+    """Renumber clusters after those of `reference` that they overlap most, one to one."""
+    size = max(labels.max(), reference.max()) + 1
+    overlap = np.bincount(labels * size + reference, minlength=size**2).reshape(size, size)[1:, 1:]
+    return np.r_[0, optimize.linear_sum_assignment(overlap, maximize=True)[1] + 1][labels]
+
+
+def constrained_cut(counts: Coactivation, groups: Sequence[Mask], clusters: int, *, keep: bool, seed: int = 0) -> Array:
+    """Cut the co-activation with each group of regions as one node; or, unless `keep`, without them."""
+    free = ~np.any(groups, axis=0)
+    nodes = np.where(free, np.cumsum(free) - 1, -1)
+    for number, group in enumerate(groups if keep else ()):
+        nodes[group] = free.sum() + number
+    affinity = fuse([counts.merged(nodes).affinity()], [1.0])
+    return np.r_[normalised_cut(affinity, clusters - (0 if keep else len(groups)), seed), 0][nodes]
+
+
+def _sensorimotor(rest: Array, yeo_shares: Array) -> list[Mask]:
+    """The rest clusters that hold most of the visual and of the somatomotor network."""
+    wanted = yeo_shares[:, [YEO_NETWORKS.index("Vis"), YEO_NETWORKS.index("SomMot")]]
+    held = np.array([wanted[rest == cluster].sum(axis=0) for cluster in range(1, rest.max() + 1)])
+    clusters, networks = optimize.linear_sum_assignment(held, maximize=True)
+    return [rest == cluster + 1 for cluster, network in zip(clusters, networks, strict=True) if held[cluster, network] > 0]
+
+
+def _with_rest(counts: Coactivation, rest: Matrix, structure: Matrix | None, yeo_shares: Array, settings: FusionSettings) -> dict[str, Array]:
+    sources, w = [rest, counts.affinity()], settings.rest_weight
+    weights = {"rest": (1.0, 0.0), "coactivation": (0.0, 1.0), "fused": (0.5, 0.5), "weighted": (w, 1 - w)}
+    solutions = {name: normalised_cut(fuse(sources, own), settings.clusters, settings.seed) for name, own in weights.items()}
+    groups = _sensorimotor(solutions["rest"], yeo_shares)
+    if groups and settings.clusters > len(groups) and (~np.any(groups, axis=0)).sum() > settings.clusters:
+        for name, keep in (("merged", True), ("removed", False)):
+            solutions[name] = constrained_cut(counts, groups, settings.clusters, keep=keep, seed=settings.seed)
+    else:
+        note("warning", "The rest solution has no visual and motor clusters that can be set apart.", "The constrained variants were left out.")
+    if structure is not None:
+        left = 1 - settings.sc_weight
+        three = fuse([*sources, structure], (left * w, left * (1 - w), settings.sc_weight))
+        solutions["with_sc"] = normalised_cut(three, settings.clusters, settings.seed)
+    return {name: match_labels(labels, solutions["rest"]) for name, labels in solutions.items()}
+
+
+def fuse_sources(counts: Coactivation, correlation: Matrix | None, structure: Matrix | None, yeo_shares: Array, settings: FusionSettings) -> Fusion:
+    """Every solution that the sources allow. `correlation` is NaN for regions with no rest data."""
+    affinities = {"coactivation": counts.affinity()}
+    dropped = {f"fewer than {LEAST_FOCI} foci": counts.foci < LEAST_FOCI}
+    if correlation is not None:
+        affinities["rest"] = rest_affinity(correlation)
+        dropped["no rest data"] = ~np.isfinite(correlation.diagonal()) & (counts.foci >= LEAST_FOCI)
+    kept = ~np.any(list(dropped.values()), axis=0)
+    dropped["extreme degree"] = np.zeros(len(kept), dtype=bool)
+    if kept.any():
+        dropped["extreme degree"][kept] = extreme_degrees(affinities["coactivation"][np.ix_(kept, kept)])
+    kept &= ~dropped["extreme degree"]
+    if kept.sum() <= settings.clusters:
+        raise DataError(f"leaves {kept.sum()} regions with enough foci for {settings.clusters} clusters", "Give more foci, or ask for fewer clusters.")
+    own, within = counts.merged(np.where(kept, np.cumsum(kept) - 1, -1)), np.ix_(kept, kept)
+    similarity = np.full(len(kept), np.nan)
+    if correlation is None:
+        found = {"coactivation": normalised_cut(fuse([own.affinity()], [1.0]), settings.clusters, settings.seed)}
+    else:
+        rest = np.nan_to_num(affinities["rest"][within], nan=0.5)  # a pair that no one subject has
+        similarity[kept] = row_similarity(rest, own.affinity())
+        tracts = None if structure is None else np.nan_to_num(structure[within])
+        found = _with_rest(own, rest, tracts, yeo_shares[kept], settings)
+    solutions = {name: np.zeros(len(kept), dtype=int) for name in found}
+    for name, labels in found.items():
+        solutions[name][kept] = labels
+    return Fusion(solutions, dropped, affinities, similarity)

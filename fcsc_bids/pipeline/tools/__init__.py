@@ -1,0 +1,1 @@
+"""One method on plain files: read, compute, write."""
