@@ -95,7 +95,7 @@ def _add_structure(options: Options) -> None:
 def _add_group(options: Options) -> None:
     options.add("--nodes", choices=("parcel", "subregion", "optimized"), default="parcel", help="what an awFC node is")
     options.add("--lock-events", nargs="+", action="extend", default=[], metavar="TYPE", help="task subregions: centre them on --contrast, and use the volumes 4 to 6 s after these events")
-    options.add("--sc-source", choices=("probability", "count"), default="probability", help="which of each subject's matrices gives the connection probability")
+    options.add("--sc-source", choices=("auto", "probability", "count"), default="auto", help="the matrix behind the connection probability; auto takes the counts when the probabilities are too sparse to matter")
     add_awfc_options(options)
     options.flag("--keep-flagged", help="keep runs that failed a quality check")
     options.flag("--allow-mixed-settings", help="pool subjects that were processed with different settings")

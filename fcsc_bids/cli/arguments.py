@@ -87,3 +87,13 @@ def add_tracking_options(options: Options, *, iterations: int = TrackingSettings
 def tracking_settings(arguments: argparse.Namespace) -> TrackingSettings:
     """From `add_tracking_options`."""
     return TrackingSettings(arguments.min_fa, arguments.max_angle, arguments.min_length, arguments.iterations, arguments.seeds_per_voxel)
+
+
+def add_tool(tools: Any, name: str, summary: str, prepare: Callable[[argparse.Namespace], Any] | None) -> Options:
+    """One `fcsc` tool, with the options that all of them have."""
+    parser = tools.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    parser.set_defaults(prepare=prepare)
+    options = Options(parser)
+    options.add("-o", "--output", type=path, required=True, metavar="DIR", help="the folder to write into")
+    add_running_options(options.group("Running"), "--seed")
+    return options

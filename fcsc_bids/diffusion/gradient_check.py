@@ -60,12 +60,11 @@ def check_gradients(fit: TensorFit) -> GradientCheck:
     return GradientCheck({n: s / (scores[top] or 1) for n, s in scores.items()}, best, corrections[best])
 
 
-def judge_gradients(check: GradientCheck, bvec: Path, *, fixed: bool) -> None:
-    """A finding when the table does not fit."""
+def judge_gradients(check: GradientCheck, bvec: Path, done: str) -> None:
+    """A finding when the table does not fit; `done` says what became of it."""
     if check.best != AS_GIVEN:
         seen = (
             f"The gradient table looks wrong: fibres line up {1 / check.scores[AS_GIVEN] - 1:.0%} better "
             f"with its rows as '{check.best}'."
         )
-        done = "It was used as it is, so directions and tracts are probably wrong. Correct it, or pass --fix-gradients."
-        note("warning", seen, "It was changed to that, as asked." if fixed else done, bvec)
+        note("warning", seen, done, bvec)

@@ -7,6 +7,7 @@ import numpy as np
 from fcsc_bids.arrays import Array
 from fcsc_bids.diffusion.gradients import Gradients
 from fcsc_bids.errors import DataError, TooLittleDataError
+from fcsc_bids.findings import note
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.threads import chunks, thread_map
 
@@ -59,6 +60,15 @@ def tensor_volumes(gradients: Gradients) -> Array:
     low = np.flatnonzero(gradients.shells() <= _GAUSSIAN_LIMIT)
     enough = gradients[low].distinct_directions() >= 12 and determines_tensor(gradients[low])
     return low if enough else np.arange(len(gradients.bvalues))
+
+
+def tensor_part(series: Image, gradients: Gradients) -> tuple[Image, Gradients]:
+    """The series and table cut to `tensor_volumes`, with a finding if that leaves any out."""
+    used = tensor_volumes(gradients)
+    if len(used) == len(gradients.bvalues):
+        return series, gradients
+    note("info", "The tensor does not describe b-values over 1500.", f"It was fitted to the other {len(used)} volumes.")
+    return series.like(series.data[..., used]), gradients[used]
 
 
 def log_signal(series: Image, mask: Image) -> Array:

@@ -76,7 +76,7 @@ def _subset_solvers(gradients: Gradients, resamples: int, seed: int) -> list[Arr
     weighted = np.flatnonzero(~gradients.is_b0)
     size = int(KEPT_SHARE * len(weighted))
     solvers: list[Array] = []
-    for _ in range(10 * resamples if size >= 7 else 0):
+    for _ in range(10 * resamples if size >= 7 and resamples > 1 else 0):
         kept = gradients.is_b0.copy()
         kept[random.choice(weighted, size, replace=False)] = True
         if determines_tensor(gradients[kept]):

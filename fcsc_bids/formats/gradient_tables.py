@@ -1,6 +1,5 @@
 """bval and bvec files."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -9,30 +8,15 @@ from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.diffusion.gradients import B0_THRESHOLD, Gradients, bvec_to_world
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import note
-from fcsc_bids.formats.tables import parse_numbers
-from fcsc_bids.formats.text import read_text, write_text
+from fcsc_bids.formats.tables import read_number_rows
+from fcsc_bids.formats.text import write_text
 from fcsc_bids.geometry.image import Grid
 
 _CORRECT = "Convert the series again, or correct the table."
 
 
-def _read_grid(path: Path, *, allow_missing: bool) -> Array:
-    """Rows of numbers. Commas part them, unless something else does and no point is in sight."""
-    text = re.sub(r"(?m)^\s*(#|sep=).*$|[\"']", "", read_text(path))
-    cells = re.split(r"[\s;]+", text.strip())
-    decimal = "." not in text and not any(c.count(",") > 1 or c.endswith(",") for c in cells)
-    numbered = enumerate(text.split("\n"), 1)
-    rows = [(n, re.findall(r"[^\s;]+" if decimal else r"[^\s;,]+", line)) for n, line in numbered]
-    rows = [(line, row) for line, row in rows if row]
-    if len({len(row) for _, row in rows}) != 1:
-        counts = ", ".join(str(len(row)) for _, row in rows[:6])
-        raise UserError(path, f"has rows of unequal length ({counts or 0} values)", _CORRECT)
-    grid = np.array([row for _, row in rows], dtype=object)
-    return parse_numbers(grid, np.array([n for n, _ in rows]), path, allow_missing=allow_missing)
-
-
 def _read_vectors(path: Path) -> Array:
-    grid = np.nan_to_num(_read_grid(path, allow_missing=True))  # some converters write NaN for b=0
+    grid = np.nan_to_num(read_number_rows(path, allow_missing=True))  # some converters write NaN for b=0
     if len(grid) == 3:
         return grid.T
     if grid.shape[1] == 3:
@@ -48,7 +32,7 @@ def read_gradients(
 
     Volumes with a b-value but no direction are the scanner's own averages, and are left out.
     """
-    bvalues, vectors = _read_grid(bval, allow_missing=False).ravel(), _read_vectors(bvec)
+    bvalues, vectors = read_number_rows(bval, allow_missing=False).ravel(), _read_vectors(bvec)
     if not len(bvalues) == len(vectors) == volumes:
         has = {bval: f"has {len(bvalues)} values", bvec: f"has {len(vectors)} vectors"}
         wrong, other = (bval, bvec) if len(bvalues) != volumes else (bvec, bval)
@@ -86,7 +70,7 @@ def read_qsiprep_gradients(table: Path, grid: Grid, volumes: int, *, b0_threshol
         as_bids, _ = read_gradients(table.with_suffix(".bval"), table, grid, volumes, b0_threshold=b0_threshold)
         gradients = as_bids.rotated(grid.axes @ bvec_to_world(grid).T)
     else:
-        rows = _read_grid(table, allow_missing=False)
+        rows = read_number_rows(table, allow_missing=False)
         if rows.shape[1] != 4:
             raise UserError(table, "does not have the columns x y z b", "Copy it again.")
         lengths = np.maximum(np.linalg.norm(rows[:, :3], axis=1, keepdims=True), 1e-9)

@@ -92,6 +92,8 @@ def read_reference_networks(path: Path) -> tuple[tuple[str, ...], Image]:
     A table beside the image names them, by label or by volume from 1.
     """
     maps = read_image(path)
+    if maps.data.ndim == 3 and not np.array_equal(maps.data, np.rint(np.abs(maps.data))):
+        maps = maps.like(maps.data[..., None])
     if maps.data.ndim == 3:
         labels = read_labels(path)
         indices = np.unique(labels.data[labels.data > 0])

@@ -45,6 +45,21 @@ def parse_numbers(cells: Array, lines: Array, path: Path, *, allow_missing: bool
     return values.reshape(cells.shape)
 
 
+def read_number_rows(path: Path, *, allow_missing: bool) -> Array:
+    """Rows of numbers. Commas part them, unless something else does and no point is in sight."""
+    text = re.sub(r"(?m)^\s*(#|sep=).*$|[\"']", "", read_text(path))
+    cells = re.split(r"[\s;]+", text.strip())
+    decimal = "." not in text and not any(c.count(",") > 1 or c.endswith(",") for c in cells)
+    numbered = enumerate(text.split("\n"), 1)
+    rows = [(n, re.findall(r"[^\s;]+" if decimal else r"[^\s;,]+", line)) for n, line in numbered]
+    rows = [(line, row) for line, row in rows if row]
+    if len({len(row) for _, row in rows}) != 1:
+        counts = ", ".join(str(len(row)) for _, row in rows[:6])
+        raise UserError(path, f"has rows of unequal length ({counts or 0} values)", "Correct it, or write it again.")
+    grid = np.array([row for _, row in rows], dtype=object)
+    return parse_numbers(grid, np.array([n for n, _ in rows]), path, allow_missing=allow_missing)
+
+
 def _key(name: str) -> str:
     return re.sub(r"[\s_\-]+", "_", name.strip().lower())
 

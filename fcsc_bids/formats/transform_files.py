@@ -13,7 +13,9 @@ from fcsc_bids.arrays import Affine, Points
 from fcsc_bids.errors import UserError
 from fcsc_bids.formats.files import require_file
 from fcsc_bids.formats.images import read_image, write_image
+from fcsc_bids.formats.tables import read_number_rows
 from fcsc_bids.formats.text import write_text
+from fcsc_bids.geometry.image import Grid, grid_around
 from fcsc_bids.geometry.transforms import RAS_TO_LPS, Warp, fit_affine
 
 _FLIP = np.diag(RAS_TO_LPS)[:3].astype(np.float32)
@@ -27,6 +29,8 @@ def write_warp(path: Path, warp: Warp) -> None:
 def read_warp(path: Path) -> Warp:
     """The inverse of `write_warp`."""
     field = read_image(path, 4)
+    if field.data.shape[3] != 3:
+        raise UserError(path, "is not a field of 3D displacements", "Give a warp in ITK's format.")
     return Warp(field.like(np.ascontiguousarray(field.data * _FLIP)))
 
 
@@ -59,3 +63,20 @@ def read_affine(path: Path) -> Affine:
     """A linear ITK transform, whatever its centre of rotation."""
     corners = 50 * np.r_[np.zeros((1, 3)), np.eye(3)]
     return fit_affine(corners, read_itk_transform(path)(corners))
+
+
+def read_point_map(path: Path, around: Grid) -> Warp:
+    """A displacement field, or any other ITK transform as one that covers `around`."""
+    if ".nii" in path.name:
+        return read_warp(path)
+    grid = grid_around(around.corners(), 3.0)
+    return Warp.from_targets(grid, read_itk_transform(path)(grid.points()))
+
+
+def read_matrix(path: Path) -> Affine:
+    """A map of RAS points as four rows of four numbers."""
+    matrix = read_number_rows(path, allow_missing=False)
+    if matrix.shape != (4, 4) or not np.allclose(matrix[3], [0, 0, 0, 1]) or np.linalg.det(matrix) <= 0:
+        fault = "is not a 4 x 4 affine that ends in 0 0 0 1 and keeps left and right"
+        raise UserError(path, fault, "Give the map from the subject's RAS millimetres to the shared space.")
+    return matrix

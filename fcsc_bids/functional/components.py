@@ -18,19 +18,26 @@ from fcsc_bids.threads import chunks
 _ITERATIONS = 500
 
 
-def spatial_ica(series: Array, components: int, *, seed: int = 0) -> tuple[Array, Array]:
-    """(voxels, components) z-maps and (volumes, components) time courses of (voxels, volumes).
-
-    `series` is standardised in place. A map is centred and scaled by its own background (median
-    and MAD), and signed so that its long tail is positive. The strongest component comes first.
-    """
+def _principal_courses(series: Array, signal: Array | None) -> tuple[Array, Array]:
+    """Scale each row, in place, by its SD outside the `signal` courses; then eigenvalues and vectors."""
     covariance = np.zeros((series.shape[1],) * 2)
     for part in chunks(len(series), 8192):
         rows = series[part]
         rows -= rows.mean(axis=1, keepdims=True)
-        rows /= np.maximum(rows.std(axis=1, keepdims=True), 1e-12)
+        noise = rows if signal is None else rows - (rows @ signal) @ signal.T
+        rows /= np.maximum(noise.std(axis=1, keepdims=True), 1e-12)
         covariance += rows.T @ rows
-    values, vectors = np.linalg.eigh(covariance)
+    return np.linalg.eigh(covariance)
+
+
+def spatial_ica(series: Array, components: int, *, seed: int = 0) -> tuple[Array, Array]:
+    """(voxels, components) z-maps and (volumes, components) time courses of (voxels, volumes).
+
+    `series` is scaled in place, each voxel by its noise: scaling by the whole SD would flatten the
+    very peaks that ICA looks for. A map is centred and scaled by its own background (median
+    and MAD), and signed so that its long tail is positive. The strongest component comes first.
+    """
+    values, vectors = _principal_courses(series, None)
     rank = int((values > 1e-4 * values[-1]).sum())
     if rank < 4 or len(series) < 100:
         raise TooLittleDataError(f"has {rank} dimensions in {len(series)} voxels", "ICA needs more.")
@@ -38,7 +45,7 @@ def spatial_ica(series: Array, components: int, *, seed: int = 0) -> tuple[Array
         seen = f"The run has only {rank} dimensions, too few for {components} components."
         components = rank // 2
         note("info", seen, f"ICA looked for {components}.")
-    principal = vectors[:, -components:]
+    principal = _principal_courses(series, vectors[:, -components:])[1][:, -components:]
     model = FastICA(components, max_iter=_ITERATIONS, tol=1e-3, whiten_solver="eigh", random_state=seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -78,7 +78,7 @@ def simulate_bold(
     delays = np.tile(slice_times(grid.shape[2]), grid.shape[0] * grid.shape[1])
     gains = 1 + random.uniform(-0.01, 0.01) * np.linspace(-1, 1, volumes)
     gains[: len(_NON_STEADY)] *= _NON_STEADY
-    moves = head_motion(person, volumes, random, jumps=max(1, volumes // 25))
+    moves = head_motion(person, volumes, random, jumps=max(1, volumes // 40))
     series = np.empty((*grid.shape, volumes), dtype=np.int16, order="F")
     for volume, move in enumerate(moves):
         back = np.linalg.inv(move)

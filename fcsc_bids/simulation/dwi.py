@@ -45,9 +45,13 @@ class Tissue:
 
 
 def person_courses(plan: CohortPlan, person: Person) -> list[Points]:
-    """The ROIs' bundles, moved along with the ROIs, then the networks'; in the person's space."""
-    moved = [s.course + roi - s.position for s, roi in zip(plan.sites, person.rois, strict=True)]
-    return [person.from_template(course) for course in [*moved, *(b.course for b in plan.bundles)]]
+    """In the person's space: the ROIs' bundles, then the networks'.
+
+    An ROI's bundle moves with it and keeps its shape, which is the premise of ROI optimisation.
+    """
+    scaled, roots = np.linalg.inv(person.to_linear)[:3, :3], person.from_template(person.rois)
+    moved = [root + (site.course - site.position) @ scaled.T for site, root in zip(plan.sites, roots, strict=True)]
+    return moved + [person.from_template(bundle.course) for bundle in plan.bundles]
 
 
 def make_tissue(plan: CohortPlan, person: Person, random: np.random.Generator) -> Tissue:
@@ -71,6 +75,9 @@ def make_tissue(plan: CohortPlan, person: Person, random: np.random.Generator) -
         taken = flat[white[near], 1] * inside * middle
         flat[white[near], 1] -= taken
         flat[white[near], 2] += taken
+        # It ends in grey matter, as if in a nucleus, and does not run on into the fibres around it.
+        nucleus = white[finder.query_ball_point(course[-1], _RADIUS_MM + 2)]
+        flat[nucleus, 1], flat[nucleus, 2] = flat[nucleus, 1] + flat[nucleus, 2], 0
     shares[:, 2] = np.maximum(1 - shares.sum(axis=1), 0)
     axes[:, 2] = sample(smooth_noise(random, fractions.grid, 10.0, 3), points)
     axes /= np.maximum(np.linalg.norm(axes, axis=2, keepdims=True), 1e-9)

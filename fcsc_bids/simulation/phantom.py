@@ -1,7 +1,7 @@
 """The head that every simulated subject is a deformed copy of, in template space."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -23,10 +23,10 @@ class Phantom:
     fractions: Image
     regions: Image
 
-    @property
+    @cached_property
     def white_matter(self) -> Image:
         """Its fraction."""
-        return self.fractions.volume(2)
+        return self.fractions.like(self.fractions.data[..., 2].copy())
 
 
 @cache

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 from skimage.graph import route_through_array
 
 from fcsc_bids.arrays import Array, Points
@@ -15,14 +16,10 @@ from fcsc_bids.geometry.surface import Surface, boundary_surface
 from fcsc_bids.resources.atlases import schaefer_tian
 from fcsc_bids.simulation.phantom import make_phantom
 
-# Near where each ROI is placed, and near where its bundle ends; mirrored for the left side.
-_SITES = {
-    "frontal": ((32.0, 22.0, 34.0), (22.0, -14.0, 12.0)),
-    "parietal": ((34.0, -50.0, 38.0), (26.0, -6.0, 34.0)),
-    "occipital": ((34.0, -74.0, 8.0), (38.0, -28.0, -2.0)),
-}
+# Near where each ROI is placed; mirrored for the left side.
+_SITES = {"frontal": (32.0, 22.0, 34.0), "parietal": (34.0, -50.0, 38.0), "occipital": (34.0, -74.0, 8.0)}
 _BUNDLES_PER_NETWORK = 4
-SHIFT_MM = (3.5, 6.5)
+SHIFT_MM = (4.5, 7.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,29 +63,42 @@ def _route(cost: Image, start: Array, end: Array) -> Points:
     return apply_affine(cost.affine, np.array(route_through_array(cost.data, *map(tuple, ends))[0]))
 
 
-def _site(name: str, near: Array, end: Array, surface: Surface, cost: Image) -> Site:
+def _arc(start: Array, inward: Array, others: list[Site]) -> Points:
+    """Of arcs 54 mm long that leave the surface squarely, the one that best keeps to free white matter."""
+    sideways = np.linalg.svd(inward[None])[2][1:]
+    along, taken = np.arange(55.0)[:, None], KDTree(np.vstack([np.full(3, 1e3), *(s.course for s in others)]))
+    arcs = [
+        start + radius * (np.sin(along / radius) * inward + (1 - np.cos(along / radius)) * ([np.cos(turn), np.sin(turn)] @ sideways))
+        for radius in (25.0, 32.0, 45.0)
+        for turn in np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    ]
+
+    def merit(arc: Points) -> float:
+        fluid, _, white = sample(make_phantom().fractions, arc).T[:3]
+        return float((white - 3 * fluid - 3 * (taken.query(arc)[0] < 16)).sum())
+
+    return max(arcs, key=merit)
+
+
+def _site(name: str, near: Array, surface: Surface, slopes: Image, others: list[Site]) -> Site:
     """Settle on the broadest stretch of surface nearby that has deep white matter under it."""
     white = make_phantom().white_matter
     points = surface.vertices[surface.finder.query_ball_point(near, 22.0)]
-    inward = values_and_slopes(smooth(white, 2.5), points, np.eye(4))[:, 1:]
+    inward = values_and_slopes(slopes, points, np.eye(4))[:, 1:]
     inward /= np.linalg.norm(inward, axis=1, keepdims=True)
     depth = np.min([sample(white, points + mm * inward) for mm in (3, 6, 9, 12)], axis=0)
 
     def fellows(vertex: int) -> Array:
         gap = np.linalg.norm(points - points[vertex], axis=1)
-        sunk = np.min([sample(white, points + mm * inward[vertex]) for mm in (3, 6, 9)], axis=0)
-        alike = (inward @ inward[vertex] > 0.7) & (sunk > 0.8)
-        return points[alike & (gap > SHIFT_MM[0]) & (gap < SHIFT_MM[1])]
+        ring = points[(inward @ inward[vertex] > 0.7) & (gap > SHIFT_MM[0]) & (gap < SHIFT_MM[1])]
+        return ring[np.min([sample(white, ring + mm * inward[vertex]) for mm in (3, 6, 9)], axis=0) > 0.8]
 
     def room(vertex: int) -> float:
         shifts = fellows(vertex) - points[vertex]
-        return len(shifts) - np.linalg.norm(shifts.sum(axis=0)) / SHIFT_MM[1]
+        return len(shifts) - 2 * np.linalg.norm(shifts.sum(axis=0)) / SHIFT_MM[1]
 
-    trials = np.flatnonzero((depth > 0.9) & (np.linalg.norm(points - near, axis=1) < 12))
-    best = max(trials[::2], key=room)
-    position = points[best]
-    course = np.vstack([position, _route(cost, position + 14 * inward[best], end)])
-    return Site(name, position, fellows(best), _even(course, 4.0))
+    best = max(np.flatnonzero((depth > 0.9) & (np.linalg.norm(points - near, axis=1) < 12)), key=room)
+    return Site(name, points[best], fellows(best), _arc(points[best], inward[best], others))
 
 
 def make_plan(seed: int) -> CohortPlan:
@@ -96,24 +106,20 @@ def make_plan(seed: int) -> CohortPlan:
     random = np.random.default_rng([seed, 10])
     atlas, white = schaefer_tian(), make_phantom().white_matter
     networks = atlas.table["network"].factorize()[0] + 1
-    coarse = downsample(smooth(white, 2.0), grid_around(white.like(white.data > 0.5).support(), 4.0, margin=12))
-    cost = coarse.like(1 + 30 * (1 - coarse.data.astype(float)) ** 2)
-    surface = boundary_surface(white)
-    sites = [
-        _site(f"{name}_{side}", np.multiply(near, flip), np.multiply(end, flip), surface, cost)
-        for name, (near, end) in _SITES.items()
-        for side, flip in (("L", (-1, 1, 1)), ("R", (1, 1, 1)))
-    ]
-    # Other bundles keep clear of the ROIs, where they would be a landmark that does not move.
-    places = np.array([site.position for site in sites])
-
-    def clearance(points: Points) -> Array:
-        return np.linalg.norm(points[:, None] - places, axis=2).min(axis=1)
-
-    cost = cost.like(cost.data + 100 * (clearance(cost.grid.points()) < 18).reshape(cost.data.shape))
+    surface, slopes = boundary_surface(white), smooth(white, 2.5)
+    sites: list[Site] = []
+    for name, near in _SITES.items():
+        for side, flip in (("L", (-1, 1, 1)), ("R", (1, 1, 1))):
+            sites.append(_site(f"{name}_{side}", np.multiply(near, flip), surface, slopes, sites))
+    # Other bundles cross each other freely, but keep clear of the ROIs' bundles: there they would
+    # be a landmark that does not move with the ROI.
+    taken = KDTree(np.vstack([site.course for site in sites]))
+    coarse = downsample(slopes, grid_around(surface.vertices, 4.0, margin=12))
+    crowded = taken.query(coarse.grid.points())[0].reshape(coarse.data.shape) < 13
+    cost = coarse.like(1 + 30 * (1 - coarse.data.astype(float)) ** 2 + 60 * crowded)
     centres, bundles = atlas.centroids, []
     for network in np.unique(networks):
-        members = np.flatnonzero((networks == network) & (clearance(centres) > 22))
+        members = np.flatnonzero((networks == network) & (taken.query(centres)[0] > 20))
         pairs = [p for p in combinations(members, 2) if 40 < np.linalg.norm(np.subtract(*centres[list(p)])) < 90]
         for first, second in random.permutation(pairs)[:_BUNDLES_PER_NETWORK]:
             course = _even(_route(cost, centres[first], centres[second]), 5.0)

@@ -14,7 +14,7 @@ from fcsc_bids.networks.awfc.subject import Subject
 from fcsc_bids.networks.awfc.tree import Tree
 from fcsc_bids.threads import thread_map
 
-_FEW_STRONG_PAIRS = 0.01
+FEW_STRONG_PAIRS = 0.01
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,14 @@ def cluster_group(
     return Clustering(attenuation, list(curves), np.array(clusters), np.array(labels), shares, networks)
 
 
+def strong_pair_share(priors: Sequence[Matrix]) -> float:
+    """The share of pairs whose connection probability is over 0.5, averaged over subjects."""
+    return float(np.mean([(off_diagonal(prior) > 0.5).mean() for prior in priors]))
+
+
 def _note_doubts(clustering: Clustering, strong_share: float, has_anatomy: bool) -> None:
     sizes = np.bincount(clustering.networks)[1:]
-    if has_anatomy and strong_share < _FEW_STRONG_PAIRS:
+    if has_anatomy and strong_share < FEW_STRONG_PAIRS:
         seen = (
             f"Only {strong_share:.2%} of region pairs have a connection probability over 0.5 "
             "(Bowman et al. had 11-39%), so anatomy can change little at any lambda."
@@ -97,7 +102,7 @@ def fit_awfc(subjects: Sequence[Subject], settings: AwfcSettings, *, threads: in
     )
     attenuation = settings.attenuation or selection.best_attenuation(selection.group_curve(scores))
     clustering = cluster_group(subjects, attenuation, settings, threads=threads)
-    strong_share = float(np.mean([(off_diagonal(s.prior) > 0.5).mean() for s in subjects]))
+    strong_share = strong_pair_share([subject.prior for subject in subjects])
     has_anatomy = any(subject.prior.any() for subject in subjects)
     _note_doubts(clustering, strong_share, has_anatomy)
     return AwfcFit(clustering, scores, strong_share)

@@ -20,6 +20,7 @@ from fcsc_bids.tracking.streamlines import Streamlines
 
 Half = Literal[0, 1] | None
 END_TO_SURFACE_MM = 4.0
+NEARLY_BEST = 0.075
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Candidates:
     members: sparse.csr_array  # (candidates, units)
     unit_points: sparse.csr_array  # (units, bins)
     unit_streamlines: Array
+    unit_places: Points  # where their ends lie
     unit_halves: Array  # which random half of the tractogram a unit is from
 
     def _members(self, half: Half) -> sparse.csr_array:
@@ -55,6 +57,18 @@ class Candidates:
     def streamline_counts(self, half: Half = None) -> Array:
         """The size of each candidate's bundle."""
         return self._members(half) @ self.unit_streamlines
+
+    def centre_of_best(self, options: Array, mismatches: Array, half: Half = None) -> int:
+        """Of the `options` that match nearly as well as the best, the place of the most central.
+
+        A trace-map ignores size, so every patch that touches a bundle matches it about equally, and
+        the lowest score may lie at its very rim. The ROI is where the bundle's streamlines end.
+        """
+        good = np.flatnonzero(mismatches <= mismatches.min() + NEARLY_BEST)
+        weights = self._members(half)[options[good]].sum(axis=0) * self.unit_streamlines
+        middle = weights @ self.unit_places / max(weights.sum(), 1)
+        # The mismatch, which is under 1, decides among the sizes at one centre.
+        return int(good[(np.linalg.norm(self.positions[options[good]] - middle, axis=1) + mismatches[good]).argmin()])
 
     def trace_maps(self, chosen: Array | list[int], half: Half = None) -> TraceMaps:
         """Of the whole bundles, or of one half of their streamlines."""
@@ -142,5 +156,6 @@ class Wiring:
             sparse.csr_array(members),
             points,
             counts,
+            vertices[local[units[:, 0]]],
             units[:, 2],
         )

@@ -35,7 +35,8 @@ def locate(model: RoiModel, candidates: Sequence[Candidates | None]) -> tuple[Ar
         if own is None or len(options := eligible(own, taken, model.settings.minimum_streamlines)) == 0:
             note("warning", f"There are no fibres near ROI {name}.", "It stays at the model's position.")
             continue
-        apart = own.trace_maps(options).distances(model.maps[[index]])[:, 0]
-        choices[index], distances[index] = options[apart.argmin()], apart.min()
+        apart = own.trace_maps(options).mismatches(model.maps[[index]])[:, 0]
+        best = own.centre_of_best(options, apart)
+        choices[index], distances[index] = options[best], apart[best]
         taken.append((own.vertices[choices[index]], own.patch(choices[index])))
     return choices, distances

@@ -43,7 +43,14 @@ def _maps(group: Sequence[Candidates], choices: Sequence[int] | Array, half: Hal
 
 def _search(group: Sequence[Candidates], options: Sequence[Array], half: Half, threads: int) -> Array:
     maps = thread_map(lambda n: group[n].trace_maps(options[n], half), range(len(group)), threads)
-    return np.array([own[n] for own, n in zip(options, most_consistent(maps, threads=threads), strict=True)])
+    best = most_consistent(maps, threads=threads)
+    current = TraceMaps.joined([own[[n]] for own, n in zip(maps, best, strict=True)])
+
+    def settle(subject: int) -> int:
+        mismatches = np.delete(maps[subject].mismatches(current), subject, axis=1).mean(axis=1)
+        return options[subject][group[subject].centre_of_best(options[subject], mismatches, half)]
+
+    return np.array(thread_map(settle, range(len(group)), threads))
 
 
 def _split_halves(group: Sequence[Candidates], options: Sequence[Array], seed: int, threads: int) -> tuple[float, float]:

@@ -1,4 +1,7 @@
-"""The choice of one trace-map for each subject that makes the group most alike."""
+"""The choice of one trace-map for each subject that makes the group most alike.
+
+Maps are compared by `TraceMaps.mismatches`.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -20,7 +23,7 @@ def exemplars(maps: TraceMaps) -> Array:
     """At most five typical maps, by affinity propagation with an ever lower preference."""
     if len(maps) <= MOST_EXEMPLARS:
         return np.arange(len(maps))
-    distances = maps.distances(maps)
+    distances = maps.mismatches(maps)
     preference = -distances.mean() * len(maps) / 25
     for _ in range(6 if distances.any() else 0):
         found = affinity_propagation(
@@ -62,7 +65,7 @@ def _descend(distances: Array, options: list[Array], anchor: int) -> Array:
 def search_exemplars(maps: Sequence[TraceMaps]) -> Array:
     """The best combination: by trying all where that is affordable, or else by many descents."""
     everything = TraceMaps.joined(list(maps))
-    distances = everything.distances(everything)
+    distances = everything.mismatches(everything)
     options = np.split(np.arange(len(everything)), np.cumsum([len(m) for m in maps])[:-1])
     if np.prod([float(len(own)) for own in options]) <= EXHAUSTIVE_LIMIT:
         return _exhaustive(distances, options)
@@ -77,13 +80,13 @@ def refine(maps: Sequence[TraceMaps], choice: Array, *, threads: int = 1) -> Arr
     choice = choice.copy()
     current = TraceMaps.joined([own[[n]] for own, n in zip(maps, choice, strict=True)])
     # Distances from each subject's maps to everyone's current one; only stale columns are redone.
-    tables = thread_map(lambda own: own.distances(current), maps, threads)
+    tables = thread_map(lambda own: own.mismatches(current), maps, threads)
     stale = np.zeros((len(maps), len(maps)), dtype=bool)
     changed = True
     while changed:
         changed = False
         for subject, own in enumerate(maps):
-            tables[subject][:, stale[subject]] = own.distances(current[stale[subject]])
+            tables[subject][:, stale[subject]] = own.mismatches(current[stale[subject]])
             stale[subject] = False
             costs = tables[subject].sum(axis=1) - tables[subject][:, subject]
             if costs.min() < costs[choice[subject]] - 1e-5:
@@ -106,6 +109,7 @@ def most_consistent(maps: Sequence[TraceMaps], *, threads: int = 1) -> Array:
     starts = [np.array([t[n] for t, n in zip(typical, picked, strict=True)]), 0 * picked]
 
     def energy(choice: Array) -> float:
-        return TraceMaps.joined([own[[n]] for own, n in zip(maps, choice, strict=True)]).energy()
+        chosen = TraceMaps.joined([own[[n]] for own, n in zip(maps, choice, strict=True)])
+        return float(chosen.mismatches(chosen).sum())
 
     return min((refine(maps, start, threads=threads) for start in starts), key=energy)

@@ -106,6 +106,15 @@ class TraceMaps:
         """(maps, others): Zhu 2012, eq. 2, from 0 to 2."""
         return _distances(self.shares, self.densities, others.shares, others.densities)
 
+    def mismatches(self, others: "TraceMaps") -> Array:
+        """`distances` as a share of what they would be if the maps had no direction in common.
+
+        Eq. 2 grows with the maps' own density, so by itself it rates two unrelated, scattered
+        bundles as more alike than two tight ones that nearly coincide.
+        """
+        own, other = (np.einsum("mb,mb->m", maps.shares, maps.densities) for maps in (self, others))
+        return self.distances(others) / np.maximum(own[:, None] + other, 1e-12)
+
     def energy(self) -> float:
         """The mean distance between two different maps: eq. 3, for each pair of subjects."""
         return float(self.distances(self).sum() / max(len(self) * (len(self) - 1), 1))

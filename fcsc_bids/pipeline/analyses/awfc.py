@@ -17,6 +17,8 @@ from fcsc_bids.networks.awfc import selection, validation
 from fcsc_bids.networks.awfc.analysis import Analysis, AnalysisSettings, name_networks
 from fcsc_bids.networks.awfc.distance import weighted_distance
 
+COUNTS_METHOD = "Those probabilities were 1 - 2^(-count/q) of the streamline counts, with q their 93rd percentile."
+
 
 def distances_between(regions: pd.DataFrame) -> Matrix | None:
     """In mm, where the table has `x y z`."""

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fcsc_bids.arrays import Matrix
 from fcsc_bids.bids.derivatives import atlas_description, published_atlas
 from fcsc_bids.bids.names import template_atlas_path
 from fcsc_bids.bids.records import Record
@@ -15,8 +16,9 @@ from fcsc_bids.formats.tables import read_own_matrix, read_own_table, write_tabl
 from fcsc_bids.formats.text import write_json
 from fcsc_bids.networks.awfc.analysis import AnalysisSettings, analyse
 from fcsc_bids.networks.awfc.distance import structural_prior
+from fcsc_bids.networks.awfc.model import FEW_STRONG_PAIRS, strong_pair_share
 from fcsc_bids.networks.awfc.subject import prepare_subject
-from fcsc_bids.pipeline.analyses.awfc import describe_awfc, distances_between, write_awfc
+from fcsc_bids.pipeline.analyses.awfc import COUNTS_METHOD, describe_awfc, distances_between, write_awfc
 from fcsc_bids.pipeline.engine.step import Step, step_kind
 from fcsc_bids.pipeline.group.cohort import Member
 from fcsc_bids.pipeline.group.measuring import Measured, parcels_of
@@ -57,6 +59,22 @@ def _measured(member: Member, nodes: Record | None) -> Measured:
     return Measured(runs, *(read_own_matrix(path) if path else None for path in matrices))
 
 
+def _prior(own: Measured, source: ScSource, distances: Matrix | None, settings: AnalysisSettings) -> Matrix | None:
+    probability = own.probability if source == "probability" else None
+    return None if own.counts is None else structural_prior(own.counts, distances, settings.structure, probability=probability)
+
+
+def _choose_source(members: list[Member], nodes: Record | None, distances: Matrix | None, settings: AnalysisSettings) -> ScSource:
+    """One source for the whole group, judged on up to twenty subjects."""
+    some = (_measured(member, nodes) for member in members[:: 1 + len(members) // 21])
+    priors = [prior for own in some if (prior := _prior(own, "probability", distances, settings)) is not None]
+    if not priors or (share := strong_pair_share(priors)) >= FEW_STRONG_PAIRS:
+        return "probability"
+    seen = f"Tracking gives only {share:.2%} of pairs a connection probability over 0.5, too few for anatomy to matter."
+    note("info", seen, "The probabilities were made from the streamline counts instead.")
+    return "count"
+
+
 @step_kind("awfc", "group", "awFC", version=1)
 def awfc_networks(
     step: Step, members: list[Member], choice: AtlasChoice, nodes: Record | None, source: ScSource, settings: AnalysisSettings
@@ -64,10 +82,10 @@ def awfc_networks(
     """A subject's runs are standardised and joined, and its diffusion series averaged."""
     atlas = _node_atlas(step.root, choice, nodes)
     distances, names, subjects = distances_between(atlas.table), [], []
+    source = step.metrics["sc_source"] = _choose_source(members, nodes, distances, settings) if source == "auto" else source
     for member in members:
         own = _measured(member, nodes)
-        probability = own.probability if source == "probability" else None
-        prior = None if own.counts is None else structural_prior(own.counts, distances, settings.structure, probability=probability)
+        prior = _prior(own, source, distances, settings)
         try:
             subjects.append(prepare_subject(own.runs, prior, measure=settings.measure))
             names.append(member.name)
@@ -85,4 +103,5 @@ def awfc_networks(
         labels = atlas.painted(analysis.fit.clustering.networks.astype(np.int16))
         write_group_atlas(step, Atlas("awFC", labels, table, "As the data that it was made from."), len(subjects))
         step.describe(describe_awfc(analysis, settings))
+        step.describe(COUNTS_METHOD * (source == "count" and bool(members[0].tracts)))
     step.metrics["nodes"] = {"subregions": f"subregions of {atlas.name}", "rois": "optimised ROIs"}[nodes.kind] if nodes else f"parcels of {atlas.name}"

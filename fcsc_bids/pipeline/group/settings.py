@@ -9,7 +9,7 @@ from fcsc_bids.networks.awfc.analysis import AnalysisSettings
 from fcsc_bids.networks.coactivation.fusion import FusionSettings
 from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
 
-ScSource = Literal["probability", "count"]
+ScSource = Literal["auto", "probability", "count"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class GroupSettings:
     allow_mixed: bool = False
     nodes: Literal["parcel", "subregion", "optimized"] = "parcel"
     locked_events: tuple[str, ...] = ()
-    sc_source: ScSource = "probability"
+    sc_source: ScSource = "auto"
     awfc: AnalysisSettings = field(default_factory=AnalysisSettings)
     rois: Path | None = None
     contrast: str | None = None

@@ -111,7 +111,9 @@ def correct_run(step: Step, source: Source, field_map: FieldMap | None, settings
         motion = no_dwi_motion(series, gradients)
         note("warning", "Motion correction was turned off.", "Neither motion nor eddy currents were corrected.")
     if check := _check_table(step, series, gradients, mask, motion):
-        judge_gradients(check, source.required_companion(".bvec").path, fixed=settings.fix_gradients)
+        kept_wrong = "It was used as it is, so the tracts are probably wrong. Correct it, or pass --fix-gradients."
+        done = "It was changed to that, as asked." if settings.fix_gradients else kept_wrong
+        judge_gradients(check, source.required_companion(".bvec").path, done)
         if settings.fix_gradients and check.best != AS_GIVEN:
             gradients = gradients.rotated(check.correction)
             step.describe(f"The gradient table's rows were changed to '{check.best}', which fitted the data best.")

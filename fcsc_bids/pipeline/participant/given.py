@@ -137,6 +137,6 @@ def import_dwi(step: Step, run: GivenRun, own_anatomy: GivenAnatomy | None, anat
     step.metrics |= {"b0_threshold": b0_threshold, "wrong_gradients": False}
     if determines_tensor(gradients):
         check = check_gradients(fit_tensor(unmask(values, brain), gradients, unmask(seen, brain), threads=step.threads))
-        judge_gradients(check, run.table.path, fixed=False)
+        judge_gradients(check, run.table.path, "It was used as it is, so the tracts are probably wrong.")
         step.metrics["wrong_gradients"] = check.best != AS_GIVEN
     step.describe(f"Diffusion data had been preprocessed with {_NAMES['qsiprep']}.")

@@ -10,6 +10,7 @@ from fcsc_bids.bids.scans import Scan, group_scans, grouped
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import note
+from fcsc_bids.formats.tables import read_number_rows
 from fcsc_bids.formats.text import read_text
 from fcsc_bids.pipeline.participant.settings import ParticipantSettings
 
@@ -65,8 +66,8 @@ def _has_only_b0s(source: Source, threshold: float) -> bool:
     """Such a series is there for distortion correction alone."""
     try:
         table = source.companion(".bval")
-        values = [float(v) for v in read_text(table.path).replace(",", " ").split()] if table else []
-    except (UserError, ValueError):
+        values = read_number_rows(table.path, allow_missing=False).ravel().tolist() if table else []
+    except UserError:
         return False
     return bool(values) and all(value == 0 or 4 < value <= threshold for value in values)
 

@@ -7,9 +7,8 @@ from fcsc_bids.bids.records import Record
 from fcsc_bids.diffusion import csd
 from fcsc_bids.diffusion.harmonics import find_peaks
 from fcsc_bids.diffusion.responses import estimate_responses
-from fcsc_bids.diffusion.tensor import fit_tensor, tensor_volumes
+from fcsc_bids.diffusion.tensor import fit_tensor, tensor_part
 from fcsc_bids.diffusion.uncertainty import jackknife
-from fcsc_bids.findings import note
 from fcsc_bids.pipeline.engine.step import Step, step_kind
 
 _VECTORS = {"Type": "3vector", "EncodingAxis": 3, "Reference": "xyz"}
@@ -21,10 +20,7 @@ def tensor_maps(step: Step, dwi: Record, resamples: int, seed: int) -> None:
     """FA, MD, RD, AD, two eigenvectors, and the jackknife's SD and bias."""
     series, gradients, mask = read_dwi(dwi)
     step.metrics["csd_directions"] = csd.usable_directions(gradients)
-    used = tensor_volumes(gradients)
-    if len(used) < len(gradients.bvalues):
-        note("info", "The tensor does not describe b-values over 1500.", f"It was fitted to the other {len(used)} volumes.")
-        series, gradients = series.like(series.data[..., used]), gradients[used]
+    series, gradients = tensor_part(series, gradients)
     fit = fit_tensor(series, gradients, mask, threads=step.threads)
     model = {"Description": "Tensor, by iteratively weighted least squares"}
     for name, image in fit.maps().items():
@@ -44,8 +40,8 @@ def tensor_maps(step: Step, dwi: Record, resamples: int, seed: int) -> None:
 def csd_maps(step: Step, dwi: Record) -> None:
     """The FOD and its peaks; with several shells, grey matter and fluid too."""
     series, gradients, mask = read_dwi(dwi)
-    degree, used = csd.harmonic_degree(gradients), tensor_volumes(gradients)
-    tensor = fit_tensor(series.like(series.data[..., used]), gradients[used], mask, threads=step.threads)
+    degree = csd.harmonic_degree(gradients)
+    tensor = fit_tensor(*tensor_part(series, gradients), mask, threads=step.threads)
     responses = estimate_responses(series, gradients, tensor, degree)
     fit = csd.fit_csd(series, gradients, mask, responses, threads=step.threads)
     kind = "multi-tissue " if fit.isotropic else ""

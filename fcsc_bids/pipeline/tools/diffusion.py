@@ -1,0 +1,109 @@
+"""`fcsc denoise`, `fcsc tensor` and `fcsc csd`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from fcsc_bids.diffusion import csd
+from fcsc_bids.diffusion.denoising import denoise
+from fcsc_bids.diffusion.gradient_check import check_gradients, judge_gradients
+from fcsc_bids.diffusion.gradients import Gradients
+from fcsc_bids.diffusion.harmonics import find_peaks
+from fcsc_bids.diffusion.responses import estimate_responses
+from fcsc_bids.diffusion.tensor import TensorFit, fit_tensor, tensor_part
+from fcsc_bids.diffusion.uncertainty import jackknife
+from fcsc_bids.formats import images
+from fcsc_bids.formats.gradient_tables import read_gradients
+from fcsc_bids.formats.region_tables import image_stem
+from fcsc_bids.formats.tables import write_table
+from fcsc_bids.geometry.image import Image
+from fcsc_bids.pipeline.tools.running import Desk, read_mask_on
+from fcsc_bids.threads import thread_map
+
+
+@dataclass(frozen=True)
+class DwiFiles:
+    """A series with its mask and its gradient table."""
+
+    series: Path
+    mask: Path
+    bval: Path | None
+    bvec: Path | None
+    b0_threshold: float
+
+    def table(self, ending: str) -> Path:
+        """The bval or bvec that was given, or else the one beside the series."""
+        return getattr(self, ending) or self.series.with_name(f"{image_stem(self.series)}.{ending}")
+
+    def read(self) -> tuple[Image, Gradients, Image]:
+        """The series, its gradients and its mask."""
+        header = images.read_header(self.series)
+        gradients, kept = read_gradients(self.table("bval"), self.table("bvec"), header.grid, header.volumes, b0_threshold=self.b0_threshold)
+        mask, series = read_mask_on(self.mask, header.grid, self.series), images.read_image(self.series, 4)
+        return series if kept.all() else series.like(series.data[..., kept]), gradients, mask
+
+
+def _write_maps(desk: Desk, maps: dict[str, Image]) -> None:
+    thread_map(lambda name: desk.image(name, maps[name]), maps, desk.threads)
+
+
+def _fit_and_check(desk: Desk, files: DwiFiles, series: Image, gradients: Gradients, mask: Image) -> TensorFit:
+    fit = fit_tensor(series, gradients, mask, threads=desk.threads)
+    check = check_gradients(fit)
+    judge_gradients(check, files.table("bvec"), "It was used as it is. Correct it, and fit again.")
+    write_table(desk.folder / "gradient_check.tsv", pd.DataFrame(check.scores.items(), columns=["rows", "score"]))
+    return fit
+
+
+@dataclass(frozen=True)
+class Denoise:
+    """Writes `denoised`, and `noise`: its SD."""
+
+    series: Path
+    mask: Path | None
+
+    def run(self, desk: Desk) -> None:
+        """Read, compute and write."""
+        series = images.read_image(self.series, 4)
+        clean, noise = denoise(series, read_mask_on(self.mask, series.grid, self.series), threads=desk.threads)
+        _write_maps(desk, {"denoised": clean, "noise": noise})
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """Writes `fa md rd ad e1 e2`, and the jackknife's `uncertainty` and `bias`."""
+
+    files: DwiFiles
+    resamples: int
+    seed: int
+
+    def run(self, desk: Desk) -> None:
+        """Read, compute and write."""
+        series, gradients, mask = self.files.read()
+        series, gradients = tensor_part(series, gradients)
+        fit = _fit_and_check(desk, self.files, series, gradients, mask)
+        maps = fit.maps()
+        if self.resamples:
+            uncertainty = jackknife(series, gradients, fit, resamples=self.resamples, seed=self.seed, threads=desk.threads)
+            maps |= {"uncertainty": uncertainty.sd, "bias": uncertainty.bias}
+        _write_maps(desk, maps)
+
+
+@dataclass(frozen=True)
+class Csd:
+    """Writes `fod`, `peaks` and the tensor's scalar maps; with several shells, `gm` and `csf` too."""
+
+    files: DwiFiles
+    degree: int | None
+
+    def run(self, desk: Desk) -> None:
+        """Read, compute and write."""
+        series, gradients, mask = self.files.read()
+        usual = csd.harmonic_degree(gradients)
+        tensor = _fit_and_check(desk, self.files, *tensor_part(series, gradients), mask)
+        responses = desk.figures["Responses"] = estimate_responses(series, gradients, tensor, self.degree or usual)
+        fit = csd.fit_csd(series, gradients, mask, responses, threads=desk.threads)
+        maps = {"fod": fit.fod, "peaks": find_peaks(fit.fod, threads=desk.threads)}
+        maps |= {name: image for name, image in tensor.maps().items() if image.data.ndim == 3}
+        _write_maps(desk, maps | ({"gm": fit.isotropic.volume(0), "csf": fit.isotropic.volume(1)} if fit.isotropic else {}))

@@ -1,0 +1,202 @@
+"""`fcsc reho`, `rsfc`, `netcorr`, `ica`, `roimaker` and `match`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fcsc_bids.anatomy.regions import inflate
+from fcsc_bids.arrays import Array
+from fcsc_bids.bids import acquisition
+from fcsc_bids.bids.sources import Source
+from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.findings import note
+from fcsc_bids.formats import images
+from fcsc_bids.formats.region_tables import read_reference_networks
+from fcsc_bids.formats.tables import matrix_table, write_table
+from fcsc_bids.functional import connectivity, local_measures
+from fcsc_bids.functional.components import Limits, match_maps, spatial_ica
+from fcsc_bids.functional.roi_maker import make_rois
+from fcsc_bids.geometry.image import Image, unmask
+from fcsc_bids.geometry.resampling import resample
+from fcsc_bids.geometry.series import smooth_in_place
+from fcsc_bids.pipeline.tools.running import Desk, read_mask_on, read_networks
+from fcsc_bids.resources.atlases import yeo_networks
+from fcsc_bids.threads import chunks
+
+
+def _read_series(series: Path, mask_file: Path | None) -> tuple[Array, Image]:
+    """(voxels, volumes) and their mask, without the voxels that never change."""
+    header = images.read_header(series)
+    images.check_dimensions(series, header, 4)
+    mask = read_mask_on(mask_file, header.grid, series)
+    values = images.read_masked(series, mask)
+    if not (varies := np.ptp(values, axis=1) > 0).any():
+        raise UserError(series, "is constant in every voxel that is used", "Check the series and the mask.")
+    if mask_file and not varies.all():
+        note("warning", f"{(~varies).sum()} voxels of the mask are constant.", "They were left out.", series)
+    return values[varies], unmask(varies, mask)
+
+
+def _as_volumes(image: Image) -> Image:
+    return image.like(image.data.reshape(*image.grid.shape, -1))
+
+
+@dataclass(frozen=True)
+class Reho:
+    """Writes `reho` and `chi_square`; with ROIs, `reho.tsv` too."""
+
+    series: Path
+    mask: Path
+    radii: tuple[float, float, float]
+    rois: Path | None
+
+    def run(self, desk: Desk) -> None:
+        """Read, compute and write."""
+        values, mask = _read_series(self.series, self.mask)
+        measures = local_measures.concordance(values, local_measures.neighbourhoods(mask, self.radii), threads=desk.threads)
+        for name, measure in zip(("reho", "chi_square"), measures, strict=True):
+            desk.image(name, unmask(measure, mask))
+        for network in read_networks((self.rois,), mask.grid, self.series) if self.rois else ():
+            groups = connectivity.region_groups(network.labels.data[mask.data], len(network.names))
+            reho, chi_square = local_measures.concordance(values, groups, threads=desk.threads)
+            write_table(desk.folder / network.folder / "reho.tsv", pd.DataFrame({"Node": network.names, "reho": reho, "chi_square": chi_square}))
+
+
+@dataclass(frozen=True)
+class Rsfc:
+    """Writes `alff falff rsfa frsfa`, and the series `filtered` to the band."""
+
+    series: Path
+    mask: Path
+    band: tuple[float, float]
+    repetition_time: float | None
+
+    def run(self, desk: Desk) -> None:
+        """Read, compute and write."""
+        values, mask = _read_series(self.series, self.mask)
+        source = Source(self.series.parent, self.series.name)
+        seconds = desk.figures["RepetitionTime"] = self.repetition_time or acquisition.repetition_time(source, images.read_header(self.series))
+        found = []
+        for part in chunks(len(values), 4096):
+            measures, values[part] = local_measures.fluctuations(values[part], repetition_time=seconds, band=self.band)
+            found.append(measures)
+        for name in local_measures.FLUCTUATION_MEASURES:
+            desk.image(name, unmask(np.concatenate([part[name] for part in found]), mask))
+        images.write_masked(desk.folder / "filtered.nii.gz", values, mask, repetition_time=seconds)
+
+
+@dataclass(frozen=True)
+class Netcorr:
+    """Writes the matrices `pearson`, `fisherz` and `partial`, and the ROIs' `timeseries`."""
+
+    series: Path
+    mask: Path | None
+    rois: tuple[Path, ...]
+
+    def run(self, desk: Desk) -> None:
+        """Read, compute and write."""
+        values, mask = _read_series(self.series, self.mask)
+        for network in read_networks(self.rois, mask.grid, self.series):
+            series, folder = connectivity.regional_means(values, network.labels.data[mask.data], len(network.names)), desk.folder / network.folder
+            if not (measured := connectivity.measured_regions(series)).all():
+                note("warning", f"ROI(s) {', '.join(np.array(network.names)[~measured][:10])} hold no signal.", "They are n/a.")
+            if shrink := connectivity.needs_shrinkage(len(series) - 1, int(measured.sum())):
+                note("warning", f"{len(series)} volumes are few for {measured.sum()} ROIs.", "Partial correlations come from the Ledoit-Wolf covariance.")
+            pearson = connectivity.pearson(series)
+            matrices = {"pearson": pearson, "fisherz": connectivity.fisher_z(pearson), "partial": connectivity.partial_correlation(series, shrink=shrink)}
+            for name, matrix in matrices.items():
+                write_table(folder / f"{name}.tsv", matrix_table(matrix, network.names))
+            write_table(folder / "timeseries.tsv", pd.DataFrame(series, columns=network.names))
+
+
+@dataclass(frozen=True)
+class Ica:
+    """Writes the z-maps `components`, and their `timeseries`."""
+
+    series: Path
+    mask: Path
+    components: int
+    smoothing_mm: float
+    seed: int
+
+    def run(self, desk: Desk) -> None:
+        """Read, compute and write."""
+        values, mask = _read_series(self.series, self.mask)
+        if self.smoothing_mm:
+            smooth_in_place(values, mask, self.smoothing_mm, threads=desk.threads)
+        maps, courses = spatial_ica(values, self.components, seed=self.seed)
+        desk.image("components", unmask(maps, mask))
+        write_table(desk.folder / "timeseries.tsv", pd.DataFrame(courses).add_prefix("component_"))
+
+
+@dataclass(frozen=True)
+class RoiMaker:
+    """Writes `rois` and `rois_inflated`, with a volume for each of the map's."""
+
+    statistic: Path
+    mask: Path | None
+    threshold: float
+    minimum_voxels: int
+    layers: int
+    white_matter: Path | None
+    white_threshold: float
+    trim: bool
+    reference: Path | None
+
+    def run(self, desk: Desk) -> None:
+        """Read, compute and write."""
+        maps = _as_volumes(images.read_image(self.statistic))
+        mask, count = read_mask_on(self.mask, maps.grid, self.statistic), maps.data.shape[3]
+        if self.trim and not self.white_matter:
+            raise UserError("--trim-wm", "needs --wm", "Give a white-matter image.", ExitCode.USAGE)
+        white = images.read_image(self.white_matter, 3) if self.white_matter else None
+        reference = _as_volumes(images.read_labels(self.reference, None)) if self.reference else None
+        for path, image in ((self.white_matter, white), (self.reference, reference)):
+            if path and image:
+                images.check_same_grid(path, image.grid, maps.grid, self.statistic.name)
+        if reference and reference.data.shape[3] not in (1, count):
+            raise UserError(str(self.reference), f"has {reference.data.shape[3]} volumes for {count} maps", "Give one, or one for each.")
+        stop, rois = white.data > self.white_threshold if white else None, []
+        for index in range(count):
+            labels = reference.volume(index % reference.data.shape[3]) if reference else None
+            trim = stop if self.trim else None
+            rois.append(make_rois(maps.volume(index), mask.data, threshold=self.threshold, minimum_voxels=self.minimum_voxels, trim=trim, reference=labels))
+            if not rois[-1].data.any():
+                note("warning", f"Map {index + 1} has no cluster of {self.minimum_voxels} voxels over {self.threshold:g}.", "It has no ROI.")
+        grown = [inflate(own, self.layers, within=mask.data, white_matter=stop) for own in rois]
+        for name, volumes in (("rois", rois), ("rois_inflated", grown)):
+            desk.image(name, mask.like(np.stack([own.data for own in volumes], axis=3) if count > 1 else volumes[0].data))
+
+
+@dataclass(frozen=True)
+class Match:
+    """Writes `matches.tsv`, and `matched`: for each reference in turn, its map."""
+
+    maps: Path
+    reference: str
+    mask: Path | None
+    limits: Limits
+    reference_limits: Limits
+
+    def _references(self, maps: Image) -> tuple[tuple[str, ...], Image]:
+        if self.reference.lower() in ("yeo7", "yeo-7"):
+            names, networks = yeo_networks()
+            return names, resample(networks, maps.grid)
+        names, references = read_reference_networks(Path(self.reference))
+        images.check_same_grid(Path(self.reference), references.grid, maps.grid, self.maps.name)
+        return names, references
+
+    def run(self, desk: Desk) -> None:
+        """Read, compute and write."""
+        maps = _as_volumes(images.read_image(self.maps))
+        names, references = self._references(maps)
+        used = read_mask_on(self.mask, maps.grid, self.maps).data & (bool(self.mask) | maps.data.any(axis=3))
+        if not (maps.data[used].any() and references.data[used].any()):
+            raise UserError(self.maps, "shares no voxel with the reference", "Bring both into one space.")
+        matches = match_maps(self.limits(maps.data[used]), self.reference_limits(references.data[used]))
+        write_table(desk.folder / "matches.tsv", matches.assign(name=np.take(names, matches["reference"])))
+        ordered = np.zeros(references.data.shape, dtype=np.float32)
+        ordered[..., matches["reference"]] = maps.data[..., matches["map"]]
+        desk.image("matched", maps.like(ordered))

@@ -1,0 +1,128 @@
+"""`fcsc optimize-rois` and `fcsc locate-rois`."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fcsc_bids.bids.dataset import list_subjects
+from fcsc_bids.bids.records import Records
+from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.findings import collecting, note
+from fcsc_bids.formats.files import require_file
+from fcsc_bids.formats.region_tables import read_roi_table
+from fcsc_bids.formats.roi_models import read_roi_model
+from fcsc_bids.formats.surfaces import read_surface
+from fcsc_bids.formats.tables import MISSING, read_table, write_table
+from fcsc_bids.formats.tractograms import read_tractogram
+from fcsc_bids.formats.transform_files import read_matrix
+from fcsc_bids.geometry.surface import Surface
+from fcsc_bids.networks.roi_optimization.candidates import END_TO_SURFACE_MM, CandidateSettings, Wiring
+from fcsc_bids.networks.roi_optimization.model import locate
+from fcsc_bids.pipeline.analyses.roi_subjects import CandidateJob, FinishJob, Placed, RoiSubject, find_candidates, finish_subject, patches_of
+from fcsc_bids.pipeline.analyses.rois import describe_rois, optimize_group, write_rois
+from fcsc_bids.pipeline.group.rois import DerivedSubject
+from fcsc_bids.pipeline.tools.running import Desk
+from fcsc_bids.reports.tool_report import write_tool_report
+
+
+@dataclass(frozen=True)
+class PlainSubject:
+    """A tractogram with a surface, or one for each hemisphere, and the affine to the shared space."""
+
+    name: str
+    tractogram: Path
+    surfaces: tuple[Path, ...]
+    affine: Path | None
+
+    def load(self, seed: int) -> Placed:
+        """Refuses a surface that the streamlines do not end on: the two are then in different spaces."""
+        parts = [read_surface(path) for path in self.surfaces]
+        firsts = np.cumsum([0, *(len(part.vertices) for part in parts)])
+        surface = Surface(np.vstack([p.vertices for p in parts]), np.vstack([p.faces + n for p, n in zip(parts, firsts, strict=False)]))
+        affine = read_matrix(self.affine) if self.affine else np.eye(4)
+        wiring = Wiring(surface, read_tractogram(self.tractogram), affine, seed)
+        if (share := (wiring.end_vertices < len(surface.vertices)).sum() / max(wiring.end_vertices.size, 1)) < 0.1:
+            fault = f"has {share:.0%} of its {wiring.end_vertices.size} ends within {END_TO_SURFACE_MM:g} mm of {self.surfaces[0].name}"
+            raise UserError(self.tractogram, fault, "Give both in the same RAS millimetres.")
+        return Placed(wiring, affine, np.linalg.inv(affine))
+
+
+def read_subject_table(path: Path) -> list[RoiSubject]:
+    """`participant_id tractogram surface`, and perhaps `surface2` and `affine`; paths are from the table's folder."""
+    table = read_table(path, ("participant_id", "tractogram", "surface"), aliases={"participant_id": ("subject",)})
+
+    def files(column: str) -> list[Path | None]:
+        cells = table.text(column) if column in table else [""] * len(table)
+        return [None if cell.lower() in MISSING else path.parent / cell.replace("\\", "/") for cell in cells]
+
+    subjects: list[RoiSubject] = []
+    columns = (files(column) for column in ("tractogram", "surface", "surface2", "affine"))
+    for line, name, tracts, surface, second, affine in zip(table.lines, table.names("participant_id"), *columns, strict=True):
+        if not (tracts and surface and re.fullmatch(r"\w[\w.+-]*", name)):
+            raise UserError(path, f"lacks a file or a plain participant_id on line {line}", "Names become folders: use letters, digits and hyphens.")
+        for file in filter(None, (tracts, surface, second, affine)):
+            require_file(file)
+        subjects.append(PlainSubject(name, tracts, (surface, second) if second else (surface,), affine))
+    return subjects
+
+
+@dataclass(frozen=True)
+class Optimize:
+    """Writes what the app writes in `group/rois`, less what needs BOLD data, and `report.html`."""
+
+    subjects: Path
+    starts: Path
+    settings: CandidateSettings
+    seed: int
+
+    def run(self, desk: Desk) -> None:
+        """Read, compute and write."""
+        subjects, (names, points) = read_subject_table(self.subjects), read_roi_table(self.starts)
+        starts = np.tile(points, (len(subjects), 1, 1))
+        outcome = optimize_group(desk.folder, subjects, names, starts, self.settings, desk.workers, seed=self.seed, in_template=False)
+        write_rois(desk.folder, outcome, self.settings, {"starts": "points that the user gave"})
+        write_tool_report(desk.folder, "rois", desk.portable_findings(), [describe_rois(outcome, self.settings, "points that the user gave")])
+
+
+@dataclass(frozen=True)
+class Locate:
+    """Writes `rois.tsv`, and each subject's label image and bundles."""
+
+    model: Path
+    subjects: Path
+    labels: tuple[str, ...]
+
+    def _subjects(self) -> list[RoiSubject]:
+        if not self.subjects.is_dir():
+            wanted = {label.removeprefix("sub-") for label in self.labels}
+            return [s for s in read_subject_table(self.subjects) if not wanted or s.name.removeprefix("sub-") in wanted]
+        subjects: list[RoiSubject] = []
+        for label in list_subjects(self.subjects, self.labels):
+            records = Records(self.subjects, f"sub-{label}")
+            if made := records.of("tractogram"):
+                anatomy = records.anatomy_of(records.before(made[0], "dwi"))
+                subjects.append(DerivedSubject(anatomy, records.before(made[0], "tensor"), made[0]))
+            else:
+                note("warning", f"sub-{label} has no tractogram.", "It was left out.")
+        return subjects
+
+    def run(self, desk: Desk) -> None:
+        """Read, compute and write."""
+        model, subjects = read_roi_model(self.model), self._subjects()
+        if not subjects:
+            raise UserError(self.subjects, "has no such subject with a tractogram", "Run the participant level first.", ExitCode.NOTHING_SELECTED)
+        jobs, mismatches = [], []
+        searches = [CandidateJob(subject, model.positions, model.settings, 0) for subject in subjects]
+        for subject, candidates in zip(subjects, desk.workers.each(find_candidates, searches, title="Candidate ROIs"), strict=True):
+            with collecting() as findings:
+                choices, apart = locate(model, candidates)
+            for finding in findings:
+                note(finding.severity, finding.seen, finding.done, subject.name)
+            patches = {"before": patches_of(candidates, 0 * choices), "after": patches_of(candidates, choices)}
+            jobs.append(FinishJob(subject, desk.folder, model.names, model.positions, choices, patches, in_template=False))
+            mismatches += list(apart)
+        table = pd.concat(own.table for own in desk.workers.each(finish_subject, jobs))
+        write_table(desk.folder / "rois.tsv", table.assign(mismatch=mismatches))

@@ -1,0 +1,1 @@
+def write_tool_report(*a): pass
