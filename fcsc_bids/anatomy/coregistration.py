@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from skimage.filters import threshold_otsu
+import skimage
 
 from fcsc_bids.anatomy.bias import correct_bias
 from fcsc_bids.anatomy.normalization import SPACING, normalize
@@ -39,7 +39,7 @@ def epi_mask(image: Image) -> Image:
     """A brain mask by intensity and shape alone; good enough to steer motion correction."""
     blurred = smooth(image, 2.0).data
     root = np.sqrt(np.maximum(blurred, 0))  # so that bright fluid does not set the threshold
-    bright = image.like(solid(root > threshold_otsu(root.ravel())))
+    bright = image.like(solid(root > skimage.filters.threshold_otsu(root.ravel())))
     core = image.like(largest_component(erode(bright, 7.0).data))
     if core.data.sum() * image.grid.voxel_volume < 20_000:
         raise DataError("does not show a head", "Check the image, or convert the series again.")

@@ -37,7 +37,7 @@ class Selection:
         kind = "fmap" if source.path.parent.name == "fmap" else source.suffix.lower()
         if not (wanted := self.filters.get(kind)):
             return True
-        from bids.layout import parse_file_entities  # noqa: PLC0415 - slow to import
+        from bids.layout import parse_file_entities
 
         found = parse_file_entities("/" + source.relative) | source.entities
         return all(
@@ -99,7 +99,7 @@ def list_subjects(root: Path, labels: Sequence[str] = ()) -> list[str]:
 
 def subject_images(root: Path, label: str, *, validate: bool = True) -> list[Source]:
     """Every MRI image of one subject, by pybids. Stray and hidden files are passed over."""
-    from bids import BIDSLayout, BIDSLayoutIndexer, BIDSValidator  # noqa: PLC0415 - slow to import
+    from bids import BIDSLayout, BIDSLayoutIndexer, BIDSValidator
 
     folder = root.absolute() / f"sub-{label}"
     indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[re.compile(r"/\.")])

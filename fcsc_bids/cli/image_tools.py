@@ -3,7 +3,14 @@
 from argparse import Namespace
 from typing import Any
 
-from fcsc_bids.cli.arguments import Options, add_tool, add_tracking_options, number, path, tracking_settings
+from fcsc_bids.cli.arguments import (
+    Options,
+    add_tool,
+    add_tracking_options,
+    number,
+    path,
+    tracking_settings,
+)
 from fcsc_bids.diffusion.gradients import B0_THRESHOLD
 from fcsc_bids.formats.tractograms import FORMATS
 from fcsc_bids.functional.components import Limits

@@ -17,7 +17,7 @@ _SEARCHED = 400
 
 def basis(directions: Array, degree: int) -> Array:
     """(directions, coefficients), for world RAS unit vectors."""
-    from dipy.reconst.shm import real_sh_tournier  # noqa: PLC0415 - slow to import
+    from dipy.reconst.shm import real_sh_tournier
 
     x, y, z = directions.T
     return real_sh_tournier(degree, np.arccos(np.clip(z, -1, 1)), np.arctan2(y, x), legacy=False)[0]

@@ -1,8 +1,8 @@
 """Measured field maps: from phase to Hz, and from Hz to the distortion of a run."""
 
 import numpy as np
+import skimage
 from scipy import ndimage
-from skimage.restoration import unwrap_phase
 
 from fcsc_bids.anatomy.bias import correct_bias
 from fcsc_bids.anatomy.coregistration import epi_mask
@@ -29,7 +29,7 @@ def field_from_phase(difference: Image, magnitude: Image, echo_gap: float) -> Im
     """Hz within the brain, from the radians gained in `echo_gap` seconds."""
     wrapped = np.angle(np.exp(1j * difference.data.astype(float)))
     masked = np.ma.masked_array(wrapped, ~epi_mask(magnitude).data)
-    return difference.like(unwrap_phase(masked, rng=0).filled(0) / (2 * np.pi * echo_gap))
+    return difference.like(skimage.restoration.unwrap_phase(masked, rng=0).filled(0) / (2 * np.pi * echo_gap))
 
 
 def _tidy(field: Image, mask: Image) -> Image:

@@ -7,7 +7,7 @@ from fcsc_bids.arrays import Array
 from fcsc_bids.distortion.encoding import PhaseEncoding
 from fcsc_bids.distortion.solver import View, carry_to, coarser, fit_shift
 from fcsc_bids.geometry.image import Image
-from fcsc_bids.geometry.morphology import dilate, erode
+from fcsc_bids.geometry.morphology import erode
 from fcsc_bids.geometry.resampling import downsample, resample, resample_mask, smooth
 from fcsc_bids.geometry.series import Distortion
 

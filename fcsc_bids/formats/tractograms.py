@@ -6,7 +6,6 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from trx import trx_file_memmap
 
 from fcsc_bids.errors import UserError
 from fcsc_bids.formats.files import replacing, require_file
@@ -64,6 +63,8 @@ def _unpacked_size(path: Path) -> int:
 
 
 def _read_trx(path: Path) -> Streamlines:
+    from trx import trx_file_memmap
+
     trx = trx_file_memmap.load(str(path))
     try:
         lines = trx.streamlines

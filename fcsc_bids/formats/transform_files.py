@@ -7,7 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import SimpleITK
 
 from fcsc_bids.arrays import Affine, Points
 from fcsc_bids.errors import UserError
@@ -47,6 +46,8 @@ def write_affine(path: Path, affine: Affine) -> None:
 
 def read_itk_transform(path: Path) -> Callable[[Points], Points]:
     """Any ITK transform (.txt, .mat, .h5), read and applied by ITK itself, for RAS points."""
+    import SimpleITK
+
     require_file(path)
     try:
         transform = SimpleITK.ReadTransform(str(path))

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
-from sklearn.decomposition import FastICA
-from sklearn.exceptions import ConvergenceWarning
+import scipy
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.errors import TooLittleDataError
@@ -37,6 +35,9 @@ def spatial_ica(series: Array, components: int, *, seed: int = 0) -> tuple[Array
     very peaks that ICA looks for. A map is centred and scaled by its own background (median
     and MAD), and signed so that its long tail is positive. The strongest component comes first.
     """
+    from sklearn.decomposition import FastICA
+    from sklearn.exceptions import ConvergenceWarning
+
     values, vectors = _principal_courses(series, None)
     rank = int((values > 1e-4 * values[-1]).sum())
     if rank < 4 or len(series) < 100:
@@ -53,8 +54,8 @@ def spatial_ica(series: Array, components: int, *, seed: int = 0) -> tuple[Array
         maps = model.fit(reduced[:: max(1, len(reduced) // 30_000)]).transform(reduced)
     if model.n_iter_ >= _ITERATIONS:
         note("info", "ICA had not settled after 500 iterations.", "Its weaker components may be mixed.")
-    signs, courses = np.where(stats.skew(maps) < 0, -1, 1), principal @ model.mixing_
-    maps = (maps - np.median(maps, axis=0)) / stats.median_abs_deviation(maps, scale="normal")
+    signs, courses = np.where(scipy.stats.skew(maps) < 0, -1, 1), principal @ model.mixing_
+    maps = (maps - np.median(maps, axis=0)) / scipy.stats.median_abs_deviation(maps, scale="normal")
     order = np.argsort(-np.linalg.norm(courses, axis=0))
     return (maps * signs)[:, order].astype(np.float32), (courses * signs)[:, order]
 
@@ -84,7 +85,7 @@ def match_maps(maps: Array, references: Array) -> pd.DataFrame:
         return signed / np.maximum(np.linalg.norm(signed, axis=0), 1e-300)
 
     similarity = emphasised(references).T @ emphasised(maps)
-    rows, columns = optimize.linear_sum_assignment(similarity, maximize=True)
+    rows, columns = scipy.optimize.linear_sum_assignment(similarity, maximize=True)
     overlaps = [dice(references[:, r] > 0, maps[:, c] > 0) for r, c in zip(rows, columns, strict=True)]
     return pd.DataFrame(
         {"reference": rows, "map": columns, "correlation": similarity[rows, columns], "dice": overlaps}

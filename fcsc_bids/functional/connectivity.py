@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
-from sklearn.covariance import ledoit_wolf
 
 from fcsc_bids.arrays import Array, Mask, Matrix
 from fcsc_bids.threads import chunks
@@ -86,6 +85,8 @@ def needs_shrinkage(degrees_of_freedom: int, regions: int) -> bool:
 
 def partial_correlation(series: Array, *, shrink: bool) -> Matrix:
     """Correlation given all other regions; from the Ledoit-Wolf covariance if `shrink`."""
+    from sklearn.covariance import ledoit_wolf
+
 
     def measure(scores: Array, kept: Mask) -> Matrix:
         rows = scores[kept]

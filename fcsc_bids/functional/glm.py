@@ -51,7 +51,7 @@ def contrast_z(
     The model has the canonical response to each condition, six motion terms, drifts under
     1/128 Hz, and a spike for each volume that is not steady or moved too much.
     """
-    from nilearn.glm import compute_contrast, first_level  # noqa: PLC0415 - slow to import
+    from nilearn.glm import compute_contrast, first_level
 
     times = start_time + repetition_time * np.arange(series.shape[1])
     if (late := events["onset"] > times[-1] + repetition_time).mean() > 0.5:

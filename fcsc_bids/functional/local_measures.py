@@ -6,7 +6,8 @@ Series are (voxels, volumes), in the C order of a mask.
 from itertools import product
 
 import numpy as np
-from scipy import fft, sparse, stats
+import scipy
+from scipy import fft, sparse
 
 from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.errors import DataError, TooLittleDataError
@@ -44,7 +45,7 @@ def concordance(series: Array, groups: sparse.csr_array, *, kept: Mask | None = 
     ranks = np.empty((len(series), volumes), dtype=np.float32)
 
     def rank(part: slice) -> None:
-        ranks[part] = stats.rankdata(series[part][:, kept], axis=1) - (volumes + 1) / 2
+        ranks[part] = scipy.stats.rankdata(series[part][:, kept], axis=1) - (volumes + 1) / 2
 
     def squares(rows: Array) -> Array:
         return np.einsum("vt,vt->v", rows, rows, dtype=float)

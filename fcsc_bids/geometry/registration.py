@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
-import SimpleITK
-from picsl_greedy import Greedy3D
 
 from fcsc_bids.arrays import Affine, Array
 from fcsc_bids.errors import DataError
@@ -23,6 +21,8 @@ _METRICS = {"correlation": "WNCC 2x2x2", "information": "NMI"}
 
 
 def _to_itk(image: Image) -> Any:
+    import SimpleITK
+
     result = SimpleITK.GetImageFromArray(np.ascontiguousarray(image.data.T, dtype=np.float32))
     result.SetSpacing(image.grid.spacing.tolist())
     result.SetOrigin((RAS_TO_LPS @ image.affine)[:3, 3].tolist())
@@ -48,6 +48,8 @@ def _muted() -> Iterator[None]:
 def _greedy(
     options: str, fixed: Image, moving: Image, mask: Image | None, start: Affine, threads: int
 ) -> Any:
+    from picsl_greedy import Greedy3D
+
     images = {"fixed": _to_itk(fixed), "moving": _to_itk(moving)}
     if mask is not None:
         images["mask"] = _to_itk(mask)
@@ -102,6 +104,8 @@ def register_deformable(
 
     `smoothness_mm` holds the Gaussian sigmas of each update and of the whole field.
     """
+    import SimpleITK
+
     levels = "x".join(map(str, iterations))
     update, total = smoothness_mm / fixed.grid.spacing.mean()
     options = f"-m {_METRICS['correlation']} -n {levels} -it start.mat -s {update}vox {total}vox"

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import skimage
 from scipy import sparse
 from scipy.spatial import KDTree
-from skimage.measure import marching_cubes
 
 from fcsc_bids.arrays import Array, Points
 from fcsc_bids.errors import DataError
@@ -51,5 +51,5 @@ def boundary_surface(probability: Image, *, spacing: float = 1.5) -> Surface:
     level = downsample(probability, grid).data
     piece = solid(level > 0.5)
     level = np.where(piece, np.maximum(level, 0.51), np.minimum(level, 0.49))
-    vertices, faces, _, _ = marching_cubes(level, 0.5, gradient_direction="ascent")
+    vertices, faces, _, _ = skimage.measure.marching_cubes(level, 0.5, gradient_direction="ascent")
     return Surface(apply_affine(grid.affine, vertices.astype(float)), faces)

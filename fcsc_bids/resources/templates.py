@@ -48,7 +48,7 @@ def template_mask(spacing: float) -> Image:
 @cache
 def template_tissues(spacing: float) -> Image:
     """Prior probabilities of `TISSUES`, from the symmetric ICBM 2009a maps in nilearn."""
-    from nilearn import datasets  # noqa: PLC0415 - slow to import, and seldom needed
+    from nilearn import datasets
 
     grey, white = (
         downsample(Image(prior.get_fdata(dtype=np.float32), prior.affine), template_grid(spacing))

@@ -47,7 +47,10 @@ class PairModel:
 
 
 # Within and between networks: `fit_pair_models` on the 27 people of Cakan et al. 2022.
-FITTED = (PairModel(0.5, 0.05, 0.3, 0.1, -0.01), PairModel(0.9, 0.02, 0.1, 0.05, -0.001))
+FITTED = (
+    PairModel(0.6594, 0.03525, 0.3951, 0.08478, -0.01310),
+    PairModel(0.8986, 0.009347, 0.2798, 0.06983, -0.002965),
+)
 
 
 def fit_pair_models(subjects: Sequence[Subject], labels: Array) -> tuple[PairModel, PairModel]:

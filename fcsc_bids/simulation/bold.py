@@ -2,14 +2,22 @@
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage, signal, stats
+import scipy
+from scipy import ndimage
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.simulation.person import Person
 from fcsc_bids.simulation.plan import CohortPlan
-from fcsc_bids.simulation.scanner import Scan, blurred_for, epi_grid, head_motion, magnitude, shading
+from fcsc_bids.simulation.scanner import (
+    Scan,
+    blurred_for,
+    epi_grid,
+    head_motion,
+    magnitude,
+    shading,
+)
 
 REPETITION_TIME = 2.0
 SPACING = 3.5
@@ -31,8 +39,8 @@ def task_events(volumes: int) -> pd.DataFrame:
 
 def _haemodynamic(neural: Array) -> Array:
     seconds = np.arange(0, 30, _TICK)
-    response = stats.gamma.pdf(seconds, 6) - stats.gamma.pdf(seconds, 16) / 6
-    return signal.fftconvolve(neural, (response / response.sum())[None], axes=1)[:, : neural.shape[1]]
+    response = scipy.stats.gamma.pdf(seconds, 6) - scipy.stats.gamma.pdf(seconds, 16) / 6
+    return scipy.signal.fftconvolve(neural, (response / response.sum())[None], axes=1)[:, : neural.shape[1]]
 
 
 def _fluctuations(count: int, ticks: int, random: np.random.Generator) -> Array:

@@ -14,7 +14,14 @@ from fcsc_bids.geometry.resampling import downsample, sample
 from fcsc_bids.geometry.sphere import hemisphere
 from fcsc_bids.simulation.person import Person, smooth_noise
 from fcsc_bids.simulation.plan import CohortPlan
-from fcsc_bids.simulation.scanner import Scan, blurred_for, epi_grid, head_motion, magnitude, shading
+from fcsc_bids.simulation.scanner import (
+    Scan,
+    blurred_for,
+    epi_grid,
+    head_motion,
+    magnitude,
+    shading,
+)
 
 SPACING = 2.5
 _RADIUS_MM = 4.0

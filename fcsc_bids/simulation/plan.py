@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+import skimage
 from scipy import ndimage
 from scipy.spatial import KDTree
-from skimage.graph import route_through_array
 
 from fcsc_bids.arrays import Array, Points
 from fcsc_bids.geometry.image import Image, apply_affine, grid_around
@@ -60,7 +60,7 @@ def _even(course: Points, sigma_mm: float) -> Points:
 
 def _route(cost: Image, start: Array, end: Array) -> Points:
     ends = np.rint(cost.grid.to_voxels(np.array([start, end]))).astype(int)
-    return apply_affine(cost.affine, np.array(route_through_array(cost.data, *map(tuple, ends))[0]))
+    return apply_affine(cost.affine, np.array(skimage.graph.route_through_array(cost.data, *map(tuple, ends))[0]))
 
 
 def _arc(start: Array, inward: Array, others: list[Site]) -> Points:

@@ -18,10 +18,13 @@ def _stretches(paths: Paths, labels: Array, between: bool) -> tuple[Array, Array
     """Which points to keep, and how many of each streamline's that is."""
     keep, sizes = np.zeros(len(paths.points), dtype=np.bool_), np.zeros(len(paths.seeds), np.int64)
     for n in range(len(paths.seeds)):
-        first, last, several = -1, -1, False
+        first, last, several = np.int64(-1), np.int64(-1), False
         for place in range(paths.offsets[n], paths.offsets[n + 1]):
-            if label := labels[paths.voxels[place]]:
-                first, last = place if first < 0 else first, place
+            label = labels[paths.voxels[place]]
+            if label > 0:
+                if first < 0:
+                    first = place
+                last = place
                 several = several or label != labels[paths.voxels[first]]
         if first < 0 or (between and not several):
             continue

@@ -6,9 +6,8 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 from scipy.spatial.distance import squareform
-from sklearn.metrics import adjusted_rand_score
 
 from fcsc_bids.arrays import Matrix
 from fcsc_bids.networks.awfc import selection
@@ -42,7 +41,7 @@ def distance_prior(prior: Matrix, distances: Matrix) -> Matrix:
 def _interval(differences: pd.Series) -> tuple[float, float]:
     if len(differences) < MINIMUM_SUBJECTS:
         return np.nan, np.nan
-    margin = stats.t.ppf(0.975, len(differences) - 1) * stats.sem(differences)
+    margin = scipy.stats.t.ppf(0.975, len(differences) - 1) * scipy.stats.sem(differences)
     return differences.mean() - margin, differences.mean() + margin
 
 
@@ -78,6 +77,8 @@ def judge_anatomy(
     "Yes" needs the 95% interval of the gain in held-out coherence to lie above 0 against every
     control. Split-half agreement is reported but does not decide: any fixed prior raises it.
     """
+    from sklearn.metrics import adjusted_rand_score
+
     chosen = fit.clustering.attenuation
     best_finite = selection.best_attenuation(selection.group_curve(fit.scores)[:-1])
     attenuation = chosen if np.isfinite(chosen) else best_finite

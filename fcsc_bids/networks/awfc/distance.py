@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.linear_model import PoissonRegressor
 
 from fcsc_bids.arrays import Matrix
 
@@ -52,6 +51,8 @@ def distance_discount(counts: Matrix, distances: Matrix) -> Matrix:
 
     The slope is that of a Poisson regression of streamline count on distance.
     """
+    from sklearn.linear_model import PoissonRegressor
+
     streamlines, apart = off_diagonal(np.fmax(counts, counts.T)), off_diagonal(distances)
     known = np.isfinite(streamlines) & np.isfinite(apart)
     streamlines, apart = streamlines[known], apart[known]

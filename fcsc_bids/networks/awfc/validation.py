@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.findings import note
@@ -30,7 +30,7 @@ def signed_rank_p(excess: Array) -> Array:
         values = ordered[:count, present == count].astype(float)
         values[values == 0] = -1e-12  # no excess is no evidence; it must not shrink the sample
         method = "exact" if count <= 50 else "asymptotic"
-        p[present == count] = stats.wilcoxon(values, alternative="greater", method=method).pvalue
+        p[present == count] = scipy.stats.wilcoxon(values, alternative="greater", method=method).pvalue
     return p
 
 

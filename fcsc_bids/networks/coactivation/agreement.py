@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
-from sklearn.metrics import adjusted_rand_score
 
 from fcsc_bids.arrays import Array, Points
 
@@ -12,6 +11,8 @@ YEO = "Yeo-7"
 
 def agreement_table(solutions: dict[str, Array], yeo_shares: Array) -> pd.DataFrame:
     """Adjusted Rand indices, each over the regions that both labellings keep."""
+    from sklearn.metrics import adjusted_rand_score
+
     labellings = solutions | {YEO: (yeo_shares.argmax(axis=1) + 1) * (yeo_shares.sum(axis=1) > 0.25)}
 
     def index(first: Array, second: Array) -> float:

@@ -4,13 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
-from sklearn.cluster import spectral_clustering
+import scipy
 
 from fcsc_bids.arrays import Array, Mask, Matrix
 from fcsc_bids.errors import DataError
 from fcsc_bids.findings import note
-from fcsc_bids.networks.coactivation.affinity import LEAST_FOCI, Coactivation, extreme_degrees, rest_affinity, row_similarity
+from fcsc_bids.networks.coactivation.affinity import (
+    LEAST_FOCI,
+    Coactivation,
+    extreme_degrees,
+    rest_affinity,
+    row_similarity,
+)
 from fcsc_bids.resources.atlases import YEO_NETWORKS
 
 _FLOOR = 0.01  # of the mean affinity: a product must not cut a pair off for want of one study
@@ -49,6 +54,8 @@ def fuse(affinities: Sequence[Matrix], weights: Sequence[float]) -> Matrix:
 
 def normalised_cut(affinity: Matrix, clusters: int, seed: int = 0) -> Array:
     """Clusters from 1, largest first (Shi and Malik 2000; discretised as by Yu and Shi 2003)."""
+    from sklearn.cluster import spectral_clustering
+
     if len(affinity) <= clusters:
         raise DataError(f"leaves {len(affinity)} regions with enough foci for {clusters} clusters", "Give more foci, or ask for fewer clusters.")
     if clusters < 2:
@@ -61,7 +68,7 @@ def match_labels(labels: Array, reference: Array) -> Array:
     """Renumber clusters after those of `reference` that they overlap most, one to one."""
     size = max(labels.max(), reference.max()) + 1
     overlap = np.bincount(labels * size + reference, minlength=size**2).reshape(size, size)[1:, 1:]
-    return np.r_[0, optimize.linear_sum_assignment(overlap, maximize=True)[1] + 1][labels]
+    return np.r_[0, scipy.optimize.linear_sum_assignment(overlap, maximize=True)[1] + 1][labels]
 
 
 def constrained_cut(counts: Coactivation, groups: Sequence[Mask], clusters: int, *, keep: bool, seed: int = 0) -> Array:
@@ -78,7 +85,7 @@ def _sensorimotor(rest: Array, yeo_shares: Array) -> list[Mask]:
     """The rest clusters that hold most of the visual and of the somatomotor network."""
     wanted = yeo_shares[:, [YEO_NETWORKS.index("Vis"), YEO_NETWORKS.index("SomMot")]]
     held = np.array([wanted[rest == cluster].sum(axis=0) for cluster in range(1, rest.max() + 1)])
-    clusters, networks = optimize.linear_sum_assignment(held, maximize=True)
+    clusters, networks = scipy.optimize.linear_sum_assignment(held, maximize=True)
     return [rest == cluster + 1 for cluster, network in zip(clusters, networks, strict=True) if held[cluster, network] > 0]
 
 

@@ -7,8 +7,6 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from sklearn.cluster import affinity_propagation
-from sklearn.exceptions import ConvergenceWarning
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.networks.roi_optimization.trace_map import TraceMaps
@@ -21,6 +19,8 @@ _DESCENTS = 50
 
 def exemplars(maps: TraceMaps) -> Array:
     """At most five typical maps, by affinity propagation with an ever lower preference."""
+    from sklearn.cluster import affinity_propagation
+
     if len(maps) <= MOST_EXEMPLARS:
         return np.arange(len(maps))
     distances = maps.mismatches(maps)
@@ -101,6 +101,8 @@ def most_consistent(maps: Sequence[TraceMaps], *, threads: int = 1) -> Array:
 
     The refinement also starts from each subject's first map, so the result is never worse than that.
     """
+    from sklearn.exceptions import ConvergenceWarning
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # `exemplars` then tries again
         warnings.filterwarnings("ignore", "All samples have mutually equal")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.geometry.image import Image
@@ -43,6 +43,6 @@ def connectivity_variance(before: Array, after: Array) -> pd.DataFrame:
         if len(values) > 1:
             squares = (values - values.mean(axis=0)) ** 2
             changed = np.ptp(squares[:, 0] - squares[:, 1]) > 1e-12
-            p = stats.ttest_rel(*squares.T).pvalue if changed else np.nan
+            p = scipy.stats.ttest_rel(*squares.T).pvalue if changed else np.nan
             rows.append((first, second, *values.var(axis=0, ddof=1), p))
     return pd.DataFrame(rows, columns=["first", "second", "variance_before", "variance_after", "p"])

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
-from sklearn.metrics import adjusted_rand_score
 
 from fcsc_bids.arrays import Array, Matrix
 from fcsc_bids.bids.records import FORMAT_VERSION
@@ -26,6 +25,8 @@ def distances_between(regions: pd.DataFrame) -> Matrix | None:
 
 
 def _summary(analysis: Analysis, participants: Sequence[str], settings: AnalysisSettings) -> dict[str, Any]:
+    from sklearn.metrics import adjusted_rand_score
+
     chosen, verdict = analysis.fit.clustering, analysis.verdict
     means = analysis.comparison.drop(columns="subject").groupby("clustering").mean()
     return {

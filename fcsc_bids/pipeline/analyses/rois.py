@@ -19,7 +19,15 @@ from fcsc_bids.networks.roi_optimization.model import RoiModel, mean_map
 from fcsc_bids.networks.roi_optimization.optimize import OptimizedRoi, optimize_rois
 from fcsc_bids.networks.roi_optimization.trace_map import TraceMaps
 from fcsc_bids.networks.roi_optimization.validation import pattern_distance
-from fcsc_bids.pipeline.analyses.roi_subjects import CandidateJob, Finished, FinishJob, RoiSubject, find_candidates, finish_subject, patches_of
+from fcsc_bids.pipeline.analyses.roi_subjects import (
+    CandidateJob,
+    Finished,
+    FinishJob,
+    RoiSubject,
+    find_candidates,
+    finish_subject,
+    patches_of,
+)
 from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.resources.templates import template_grid
 from fcsc_bids.tracking.streamlines import Streamlines

@@ -37,7 +37,7 @@ def _on_worker(
     function: Callable[[Job, int], Result], job: Job, threads: int | None, version: str
 ) -> tuple[Result, list[tuple[int, str]]]:
     """One job at a time in a process, since scratch space and greedy's folder are process-wide."""
-    from distributed import get_worker  # noqa: PLC0415 - an optional dependency
+    from distributed import get_worker
 
     if version != __version__:
         fault = f"has fcsc-bids {__version__}, where this machine has {version}"
@@ -50,7 +50,7 @@ def _on_worker(
 
 
 def _start_batch_cluster(resources: Resources, jobs: int, memory_mb: int) -> Any:
-    import dask_jobqueue  # noqa: PLC0415 - an optional dependency
+    import dask_jobqueue
 
     options: dict[str, Any] = {
         "cores": resources.threads or 2,
@@ -75,7 +75,7 @@ def _start_batch_cluster(resources: Resources, jobs: int, memory_mb: int) -> Any
 
 def _connect(stack: ExitStack, resources: Resources, jobs: int, memory_mb: int) -> Any:
     try:
-        from distributed import Client  # noqa: PLC0415 - an optional dependency
+        from distributed import Client
 
         if resources.scheduler:
             return stack.enter_context(Client(resources.scheduler, timeout=10, set_as_default=False))
@@ -97,7 +97,7 @@ def cluster_map(
     """Each job's number and result as it finishes. Workers must see the same files by the same paths."""
     with ExitStack() as stack:
         client = _connect(stack, resources, len(jobs), memory_mb)
-        from distributed import KilledWorker  # noqa: PLC0415 - an optional dependency
+        from distributed import KilledWorker
 
         progress.log.info("Sending %d job(s) to the cluster, as its workers join.", len(jobs))
         waiting, had_workers = list(enumerate(jobs))[::-1], False

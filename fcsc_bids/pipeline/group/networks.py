@@ -18,7 +18,12 @@ from fcsc_bids.networks.awfc.analysis import AnalysisSettings, analyse
 from fcsc_bids.networks.awfc.distance import structural_prior
 from fcsc_bids.networks.awfc.model import FEW_STRONG_PAIRS, strong_pair_share
 from fcsc_bids.networks.awfc.subject import prepare_subject
-from fcsc_bids.pipeline.analyses.awfc import COUNTS_METHOD, describe_awfc, distances_between, write_awfc
+from fcsc_bids.pipeline.analyses.awfc import (
+    COUNTS_METHOD,
+    describe_awfc,
+    distances_between,
+    write_awfc,
+)
 from fcsc_bids.pipeline.engine.step import Step, step_kind
 from fcsc_bids.pipeline.group.cohort import Member
 from fcsc_bids.pipeline.group.measuring import Measured, parcels_of

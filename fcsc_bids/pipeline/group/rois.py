@@ -23,7 +23,13 @@ from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings, Wi
 from fcsc_bids.networks.roi_optimization.starts import network_starts
 from fcsc_bids.networks.roi_optimization.validation import connectivity_variance
 from fcsc_bids.pipeline.analyses.roi_subjects import Placed, label_patches
-from fcsc_bids.pipeline.analyses.rois import WHEN, RoiOutcome, describe_rois, optimize_group, write_rois
+from fcsc_bids.pipeline.analyses.rois import (
+    WHEN,
+    RoiOutcome,
+    describe_rois,
+    optimize_group,
+    write_rois,
+)
 from fcsc_bids.pipeline.engine.step import Step, step_kind
 from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.group.activation import SubjectMaps

@@ -12,7 +12,13 @@ from fcsc_bids.findings import note
 from fcsc_bids.formats.images import read_mask, read_masked, write_masked
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.functional import connectivity, local_measures
-from fcsc_bids.functional.denoising import STRATEGIES, Denoiser, DenoisingSettings, make_denoiser, steady_volumes
+from fcsc_bids.functional.denoising import (
+    STRATEGIES,
+    Denoiser,
+    DenoisingSettings,
+    make_denoiser,
+    steady_volumes,
+)
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.series import smooth_in_place
 from fcsc_bids.pipeline.engine.step import Step, step_kind

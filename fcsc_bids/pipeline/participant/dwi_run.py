@@ -10,7 +10,12 @@ from fcsc_bids.bids import acquisition
 from fcsc_bids.bids.field_maps import FieldMap
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.diffusion.denoising import denoise
-from fcsc_bids.diffusion.gradient_check import AS_GIVEN, GradientCheck, check_gradients, judge_gradients
+from fcsc_bids.diffusion.gradient_check import (
+    AS_GIVEN,
+    GradientCheck,
+    check_gradients,
+    judge_gradients,
+)
 from fcsc_bids.diffusion.gradients import Gradients
 from fcsc_bids.diffusion.motion import DwiMotion, estimate_dwi_motion, no_dwi_motion
 from fcsc_bids.diffusion.outliers import aligned_values, replace_dropouts
@@ -81,7 +86,7 @@ def correct_run(step: Step, source: Source, field_map: FieldMap | None, settings
         series, _ = denoise(series, dilate(mask, 8.0), threads=step.threads)
         step.describe("Diffusion data were denoised by MP-PCA (Veraart et al. 2016).")
     if settings.unring:
-        from dipy.denoise.gibbs import gibbs_removal  # noqa: PLC0415 - slow to import
+        from dipy.denoise.gibbs import gibbs_removal
 
         series = series.like(np.asfortranarray(gibbs_removal(series.data, slice_axis=axis, inplace=False)))
         step.describe("Gibbs ringing was removed by subvoxel shifts (Kellner et al. 2016), with DIPY.")

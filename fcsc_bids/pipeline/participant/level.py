@@ -8,6 +8,7 @@ import numpy as np
 
 from fcsc_bids.bids.dataset import check_dataset, list_subjects
 from fcsc_bids.bids.derivatives import check_output_folder, describe_dataset, publish_atlas
+from fcsc_bids.bids.records import Records
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import collecting
 from fcsc_bids.formats.images import read_header
@@ -48,7 +49,7 @@ def run_participants(
         progress.log.warning("A subject may need %d MB, and %d MB are allowed. They will run one at a time.", memory, workers.resources.memory_mb)
     jobs = [SubjectJob(raw, root, label, choices, settings) for label in labels]
     codes = list(workers.each(run_subject, jobs, memory_mb=memory, title="Subjects"))
-    write_citation(root, [f"sub-{label}" for label in labels])
+    write_citation(root, [Records(root, f"sub-{label}") for label in labels])
     failed = [f"sub-{label}" for label, code in zip(labels, codes, strict=True) if code]
     where = root / (f"sub-{labels[0]}.html" if len(labels) == 1 else "sub-*.html")
     unfinished = f" Not finished: {', '.join(failed)}." if failed else ""

@@ -14,7 +14,16 @@ from fcsc_bids.formats.region_tables import table_beside
 from fcsc_bids.functional.glm import contrast_weights
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.runner import Runner, as_finding, without_folders
-from fcsc_bids.pipeline.participant import anatomy, bold, connectivity, dwi, given, models, own_networks, tractography
+from fcsc_bids.pipeline.participant import (
+    anatomy,
+    bold,
+    connectivity,
+    dwi,
+    given,
+    models,
+    own_networks,
+    tractography,
+)
 from fcsc_bids.pipeline.participant.fibres import Fibres
 from fcsc_bids.pipeline.participant.inputs import RawRun, SubjectInputs, find_inputs
 from fcsc_bids.pipeline.participant.settings import AtlasChoice, ParticipantSettings

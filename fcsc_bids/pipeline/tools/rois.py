@@ -19,9 +19,21 @@ from fcsc_bids.formats.tables import MISSING, read_table, write_table
 from fcsc_bids.formats.tractograms import read_tractogram
 from fcsc_bids.formats.transform_files import read_matrix
 from fcsc_bids.geometry.surface import Surface
-from fcsc_bids.networks.roi_optimization.candidates import END_TO_SURFACE_MM, CandidateSettings, Wiring
+from fcsc_bids.networks.roi_optimization.candidates import (
+    END_TO_SURFACE_MM,
+    CandidateSettings,
+    Wiring,
+)
 from fcsc_bids.networks.roi_optimization.model import locate
-from fcsc_bids.pipeline.analyses.roi_subjects import CandidateJob, FinishJob, Placed, RoiSubject, find_candidates, finish_subject, patches_of
+from fcsc_bids.pipeline.analyses.roi_subjects import (
+    CandidateJob,
+    FinishJob,
+    Placed,
+    RoiSubject,
+    find_candidates,
+    finish_subject,
+    patches_of,
+)
 from fcsc_bids.pipeline.analyses.rois import describe_rois, optimize_group, write_rois
 from fcsc_bids.pipeline.group.rois import DerivedSubject
 from fcsc_bids.pipeline.tools.running import Desk

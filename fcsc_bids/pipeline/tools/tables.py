@@ -20,7 +20,12 @@ from fcsc_bids.networks.awfc.model import cluster_group
 from fcsc_bids.networks.awfc.subject import Subject, clean_series, prepare_subject
 from fcsc_bids.networks.coactivation.fusion import FusionSettings
 from fcsc_bids.networks.coactivation.regions import Regions, grid_regions, regions_from_centres
-from fcsc_bids.pipeline.analyses.awfc import COUNTS_METHOD, describe_awfc, distances_between, write_awfc
+from fcsc_bids.pipeline.analyses.awfc import (
+    COUNTS_METHOD,
+    describe_awfc,
+    distances_between,
+    write_awfc,
+)
 from fcsc_bids.pipeline.analyses.coactivation import MeanCorrelation, run_fusion
 from fcsc_bids.pipeline.tools.running import Desk
 from fcsc_bids.reports.tool_report import write_tool_report

@@ -1,0 +1,1 @@
+"""Drawings: arrays in, a matplotlib figure out."""

@@ -1,0 +1,44 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The real data: scans, connectomes, foci, bundles and layouts."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("FCSC_TEST_DATA", default))
+    if not (folder / "scans").is_dir():
+        pytest.skip("the real data are absent; FCSC_TEST_DATA says where they are")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference(data):
+    """What AFNI, MRtrix3 and ROBEX give on those scans."""
+    if not (data.parent / "reference").is_dir():
+        pytest.skip("the other tools' outputs are absent; they belong beside FCSC_TEST_DATA")
+    return data.parent / "reference"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(7)
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files first, so that parallel workers finish together."""
+    items.sort(key=lambda item: item.get_closest_marker("slow") is None)

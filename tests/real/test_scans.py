@@ -1,0 +1,135 @@
+"""The app on the real scans, with default settings."""
+
+import resource
+from itertools import combinations
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from fcsc_bids.bids.derivatives import read_normalization
+from fcsc_bids.bids.records import Records
+from fcsc_bids.findings import collecting
+from fcsc_bids.formats.images import read_image
+from fcsc_bids.geometry.image import dice
+from fcsc_bids.geometry.resampling import sample
+from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
+from fcsc_bids.networks.roi_optimization.optimize import optimize_rois
+from fcsc_bids.networks.roi_optimization.starts import group_peaks
+from fcsc_bids.pipeline.group.activation import SubjectMaps
+from fcsc_bids.pipeline.group.rois import DerivedSubject
+from fcsc_bids.resources.atlases import schaefer_tian, yeo_networks
+from tests.support.browser import opened
+from tests.support.commands import load_json, matrix, one, record, run_app, steps_run, table, validator_errors, voxels
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def processed(data, tmp_path_factory):
+    """Runs a dataset's participant level the first time that it is asked for."""
+    root, said = tmp_path_factory.mktemp("scans"), {}
+
+    def get(name):
+        if name not in said:
+            said[name] = run_app(data / "scans" / name, root / name, "participant", *["--contrast", "all"] * (name == "forrest"))
+        return root / name, said[name]
+
+    return get
+
+
+def test_philips_connectomes_look_like_a_brain(processed, record_property):
+    out, _ = processed("philips-3mod")
+    regions = table(one(out, "tpl-*/anat/*Tian_dseg.tsv"))
+    network, side = (regions[name].to_numpy(dtype=str) for name in ("network", "hemisphere"))
+    fc = matrix(out / "sub-01/func/sub-01_task-rest_atlas-Schaefer200Tian_stat-pearsoncorrelation_relmat.tsv")
+    counts, pairs = matrix(out / "sub-01/dwi/sub-01_atlas-Schaefer200Tian_stat-count_relmat.tsv"), ~np.eye(216, dtype=bool)
+    within, between = np.nanmean(fc[(network[:, None] == network) & pairs]), np.nanmean(fc[network[:, None] != network])
+    crossing, reached = counts[side[:, None] != side].sum() / counts[pairs].sum(), ((counts > 0) & pairs).any(axis=1).mean()
+    record_property("figures", (within, between, crossing, reached))
+    assert within > between + 0.05
+    assert 0.02 < crossing < 0.4
+    assert reached >= 0.95
+    assert list((out / "sub-01/dwi").glob("*atlas-ICA_seg-*_stat-fa_relmat.tsv"))
+
+
+def test_philips_finishes_both_levels_as_valid_bids(data, processed):
+    out, _ = processed("philips-3mod")
+    assert "the group has one" in run_app(data / "scans/philips-3mod", out, "group")
+    assert resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss < 4 * 2**20  # kB
+    assert validator_errors(out) == []
+    assert load_json(out / "group/awfc/summary.json")["networks"] > 3
+    assert steps_run(run_app(data / "scans/philips-3mod", out, "participant")) == []
+    for name in ("sub-01.html", "group.html"):
+        with opened(out / name) as page:
+            assert page.locator(".verdict.fail").count() == 0
+
+
+@pytest.mark.parametrize("name", ["philips-3mod", "xa30-3mod", "forrest", "bright-scalp"])
+def test_brain_masks_agree_with_robex(data, reference, processed, name, record_property):
+    out, said = processed(name)
+    mask, t1w = nib.load(out / "sub-01/anat/sub-01_desc-brain_mask.nii.gz"), nib.load(data / "scans" / name / "sub-01/anat/sub-01_T1w.nii.gz")
+    assert mask.affine == pytest.approx(t1w.affine, abs=1e-4)
+    record_property("dice", overlap := dice(np.asarray(mask.dataobj) > 0, voxels(reference / f"brain-masks/{name}.nii.gz") > 0))
+    assert overlap >= 0.92
+    assert "is poor" not in said
+    assert "doubtful" not in said
+
+
+def test_xa30_is_corrected_and_its_short_run_left_out(processed):
+    out, said = processed("xa30-3mod")
+    assert "keeps 20 of 20 volumes against 28 regressors" in said
+    assert not list(out.glob("sub-01/func/*relmat*"))
+    assert record(out, "sub-01", "bold_*")["metrics"]["distortion"] == "phasediff"
+    assert [run["distortion"] for run in record(out, "sub-01", "dwi")["metrics"]["runs"]] == ["opposite"] * 2
+    assert record(out, "sub-01", "connectome_*")["metrics"]["reached_share"] > 0.95
+
+
+def test_forrest_peaks_lie_in_visual_cortex(processed, record_property):
+    records = Records(processed("forrest")[0], "sub-01")
+    peaks, _ = group_peaks(SubjectMaps("sub-01", ((records.of("anat")[0], records.of("glm")[0]),)).in_template(), 4)
+    record_property("peaks", peaks.tolist())
+    visual = yeo_networks()[1].volume(0).support()
+    assert len(peaks) == 4
+    assert all(np.linalg.norm(visual - peak, axis=1).min() < 4 for peak in peaks)
+    assert table(records.of("ica")[0]["matches"]).set_index("name")["correlation"]["Vis"] > 0.3
+
+
+def test_three_tilted_scans_give_one_connectome(processed, record_property):
+    out, said = processed("dwi-oblique")
+    assert "gradient table looks wrong" not in said
+    counts = [np.log1p(matrix(path)[np.triu_indices(216, 1)]) for path in sorted(out.glob("sub-01/dwi/*stat-count_relmat.tsv"))]
+    known = np.isfinite(counts).all(axis=0)
+    record_property("r", agreement := [np.corrcoef(a[known], b[known])[0, 1] for a, b in combinations(counts, 2)])
+    assert len(agreement) == 3
+    assert min(agreement) > 0.8
+
+
+def test_displaced_rois_come_together_on_real_anatomy(processed, record_property):
+    """Three scans of one head stand for a group, whose true ROIs therefore coincide."""
+    records, random = Records(processed("dwi-oblique")[0], "sub-01"), np.random.default_rng(0)
+    scans = [DerivedSubject(records.before(t, "dwi"), records.before(t, "tensor"), t).load(0) for t in records.of("tractogram")]
+    places, settings = schaefer_tian().centroids[3:200:8], CandidateSettings()
+    shifts = random.standard_normal((3, len(places), 3))
+    starts = places + 6 * shifts / np.linalg.norm(shifts, axis=2, keepdims=True)
+    candidates = [[scan.wiring.candidates(p, settings) for p in scan.from_template(own)] for scan, own in zip(scans, starts, strict=True)]
+    with collecting():
+        found = optimize_rois(candidates, list(map(str, places)), list("abc"), settings)
+    gaps = []
+    for index, roi in enumerate(found):
+        if (roi.choices >= 0).all():
+            ends = [[s.to_template(c[index].positions[[n]])[0] for s, c, n in zip(scans, candidates, chosen, strict=True)] for chosen in ([0, 0, 0], roi.choices)]
+            gaps.append([np.mean([np.linalg.norm(a - b) for a, b in combinations(own, 2)]) for own in ends])
+    record_property("mm", (len(gaps), *np.mean(gaps, axis=0)))
+    assert len(gaps) > 15
+    assert np.mean(gaps, axis=0)[1] < 0.75 * np.mean(gaps, axis=0)[0]
+
+
+def test_a_scan_with_no_t1w_goes_straight_to_the_template(processed):
+    out, said = processed("dwi-trio40")
+    records = Records(out, "sub-01")
+    splenium = read_normalization(records.of("dwi")[0]).template_to_subject(np.array([[0.0, -38, 15]]))
+    assert "There is no T1w" in said
+    assert sample(read_image(records.of("tensor")[0]["tensor_fa"]), splenium)[0] > 0.6
+    assert abs(sample(read_image(records.of("tensor")[0]["tensor_e1"]), splenium, order=0)[0, 0]) > 0.9
+    assert validator_errors(out) == []

@@ -1,0 +1,141 @@
+"""Skipping, resuming, failing, and running elsewhere."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from fcsc_bids.bids.records import Records
+from fcsc_bids.cli.console import run_command
+from fcsc_bids.errors import UserError
+from fcsc_bids.pipeline.engine.resources import Resources, available_cores, available_memory_mb
+from fcsc_bids.pipeline.engine.workers import Workers
+from tests.support import jobs
+from tests.support.cluster import dask_cluster
+from tests.support.commands import results, steps_run
+
+
+@pytest.fixture
+def source(tmp_path):
+    (path := tmp_path / "raw/sub-01/func/sub-01_bold.nii").parent.mkdir(parents=True)
+    path.write_text("abc")
+    return path
+
+
+@pytest.fixture
+def run(tmp_path, source, capsys):
+    def once(repeat=2, expect=0, root=tmp_path / "out"):
+        assert run_command(lambda: jobs.chain(tmp_path / "raw", root, repeat).exit_code, verbose=False) == expect
+        return capsys.readouterr().err
+
+    return once
+
+
+def test_only_what_changed_is_redone(run, source, tmp_path):
+    both = ["sub-01: first", "sub-01: second"]
+    assert steps_run(run()) == both
+    os.utime(source, (1, 1))
+    assert steps_run(run()) == []
+    source.write_text("abc\n")  # another input, but the same result
+    assert steps_run(run()) == both[:1]
+    (tmp_path / "raw/bold.json").write_text("{}")
+    assert steps_run(run()) == both[:1]
+    assert steps_run(run(repeat=1)) == both
+    assert not list((tmp_path / "out").glob("**/*seg-1*"))
+    next((tmp_path / "out").glob("**/*relmat.tsv")).write_text("edited")
+    assert steps_run(run(repeat=1)) == both[1:]
+    shutil.copytree(tmp_path / "out", tmp_path / "copy", copy_function=shutil.copy)
+    assert steps_run(run(repeat=1, root=tmp_path / "copy")) == []
+
+
+@pytest.mark.parametrize(
+    ("fault", "code", "message"),
+    [("bad", 65, "ERROR: sub-01/func/sub-01_bold.nii is bad. Mend it."), ("short", 0, "is short. That result was left out"), ("bug", 1, "unexpected KeyError"), ("full", 74, "The disk is full")],
+)
+def test_a_fault_loses_nothing_and_leaves_nothing_half_done(run, source, tmp_path, fault, code, message):
+    run()
+    before = results(tmp_path / "out")
+    source.write_text(fault)
+    assert run(expect=code).count(message) == 1
+    assert results(tmp_path / "out") == before
+    assert not list((tmp_path / "out").glob("**/.staging"))
+    if fault != "full":
+        assert Records(tmp_path / "out", "sub-01").of("second") == []  # it rests on the old input
+    source.write_text("abc")
+    run()
+    assert len(Records(tmp_path / "out", "sub-01").of("second")) == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_kill_between_any_two_renames_is_recovered_from(run, tmp_path):
+    run(repeat=3, root=tmp_path / "whole")
+    for moves in range(100):
+        run(repeat=1, root=(root := tmp_path / f"killed-{moves}"))
+        if (child := os.fork()) == 0:
+            jobs.chain_until_killed(tmp_path / "raw", root, moves)
+        code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        assert all(record.is_intact() for record in Records(root, "sub-01").by_key.values() if record.done)
+        run(repeat=3, root=root)
+        assert results(root) == results(tmp_path / "whole")
+        if code == 0:
+            break
+    assert 10 < moves < 99
+
+
+def test_records_hold_no_path_and_a_later_format_is_refused(run, tmp_path):
+    run()
+    path = tmp_path / "out/sub-01/log/first.json"
+    assert str(tmp_path) not in path.read_text()
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"FormatVersion": 99}))
+    with pytest.raises(UserError, match="format version 99"):
+        Records(tmp_path / "out", "sub-01")
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/job/step", {"job/cpu.max": "100000 100000", "job/step/cpu.max": "max 100000", "job/memory.max": str(2**30), "memory.max": "max"}),
+        ("4:cpu,cpuacct:/job\n3:memory:/job", {"cpu/job/cpu.cfs_quota_us": "100000", "cpu/job/cpu.cfs_period_us": "100000", "memory/job/memory.limit_in_bytes": str(2**30)}),
+    ],
+)
+def test_cgroup_limits_are_honoured(tmp_path, membership, files):
+    for name, content in (files | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content)
+    assert available_cores(tmp_path, tmp_path / "membership") == 1
+    assert available_memory_mb(tmp_path, tmp_path / "membership") == 1024
+
+
+def test_cores_are_shared_within_the_memory_allowed():
+    assert Resources(8, 5000, Path()).share(20, 2000) == (2, 4)
+    assert Resources(8, 64000, Path()).share(1, 2000) == (1, 8)
+    assert Resources(8, 64000, Path(), threads=2).share(20, 2000) == (4, 2)
+
+
+@contextmanager
+def _workers(kind, folder):
+    if kind == "local":
+        yield Workers(Resources(2, 8000, folder))
+    else:
+        with dask_cluster(folder) as address:
+            yield Workers(Resources(1, 8000, folder, scheduler=address))
+
+
+@pytest.mark.parametrize("kind", ["local", "dask"])
+def test_jobs_come_back_in_order_and_a_killed_worker_is_a_clear_failure(tmp_path, capsys, kind):
+    with _workers(kind, tmp_path) as workers:
+        squares, processes = zip(*workers.each(jobs.square, range(6)), strict=True)
+        assert squares == (0, 1, 4, 9, 16, 25)
+        assert os.getpid() not in processes
+        assert run_command(lambda: len(list(workers.each(jobs.square, [1, "die", 3]))), verbose=False) == 75
+    assert "A worker was killed" in capsys.readouterr().err
+
+
+def test_a_scheduler_address_that_is_no_address_is_a_clear_failure(tmp_path):
+    with pytest.raises(UserError, match="cannot be reached"):
+        list(Workers(Resources(1, 8000, tmp_path, scheduler="nonsense://")).each(jobs.square, [1]))
