@@ -17,15 +17,21 @@ from fcsc_bids.networks.awfc.subject import clean_series, prepare_subject
 __all__ = ["AwFC"]
 
 
-def _matrices(given: Sequence[ArrayLike] | None, name: str, subjects: int, regions: int, most: float) -> list[Array | None]:
+def _matrices(
+    given: Sequence[ArrayLike] | None, name: str, subjects: int, regions: int, most: float
+) -> list[Array | None]:
     if given is None:
         return [None] * subjects
     matrices = [np.asarray(matrix, dtype=float) for matrix in given]
     if len(matrices) != subjects or any(matrix.shape != (regions, regions) for matrix in matrices):
-        raise ValueError(f"{name} must hold a ({regions}, {regions}) matrix for each of the {subjects} subjects.")
+        raise ValueError(
+            f"{name} must hold a ({regions}, {regions}) matrix for each of the {subjects} subjects."
+        )
     for index, matrix in enumerate(matrices):
         if ((matrix < 0) | (matrix > most) | np.isinf(matrix)).any():
-            raise ValueError(f"{name}[{index}] has values that are negative{', over 1' * (most == 1)} or infinite.")
+            raise ValueError(
+                f"{name}[{index}] has values that are negative{', over 1' * (most == 1)} or infinite."
+            )
     return list(matrices)
 
 
@@ -67,7 +73,8 @@ class AwFC(ClusterMixin, BaseEstimator):
 
     def _settings(self) -> AnalysisSettings:
         faults = {
-            "attenuation must be 1 or more": self.attenuation is not None and not self.attenuation >= 1,
+            "attenuation must be 1 or more": self.attenuation is not None
+            and not self.attenuation >= 1,
             "n_networks must be 1 or more": self.n_networks is not None and self.n_networks < 1,
             "criterion must be 'held-out' or 'paper'": self.criterion not in ("held-out", "paper"),
             "consensus must be over 0, and at most 1": not 0 < self.consensus <= 1,
@@ -75,7 +82,11 @@ class AwFC(ClusterMixin, BaseEstimator):
         if fault := next((text for text, found in faults.items() if found), None):
             raise ValueError(fault)
         clustering = AwfcSettings(self.criterion, self.attenuation, self.n_networks, self.consensus)
-        return AnalysisSettings(clustering, StructureSettings(self.adjust_for_distance, self.second_order), seed=self.random_state)
+        return AnalysisSettings(
+            clustering,
+            StructureSettings(self.adjust_for_distance, self.second_order),
+            seed=self.random_state,
+        )
 
     def fit(
         self,
@@ -94,21 +105,38 @@ class AwFC(ClusterMixin, BaseEstimator):
         """
         settings, runs = self._settings(), [np.asarray(own, dtype=float) for own in series]
         if not runs or any(run.ndim != 2 or run.shape[1] != runs[0].shape[-1] for run in runs):
-            raise ValueError("series must hold a (volumes, regions) array for each subject, all with the same regions.")
+            raise ValueError(
+                "series must hold a (volumes, regions) array for each subject, all with the same regions."
+            )
         regions, distances = runs[0].shape[1], None
         if centroids is not None:
             if (points := np.asarray(centroids, dtype=float)).shape != (regions, 3):
                 raise ValueError(f"centroids must have the shape ({regions}, 3).")
             distances = cdist(points, points)
-        anatomy = _matrices(counts, "counts", len(runs), regions, np.inf), _matrices(probabilities, "probabilities", len(runs), regions, 1)
+        anatomy = (
+            _matrices(counts, "counts", len(runs), regions, np.inf),
+            _matrices(probabilities, "probabilities", len(runs), regions, 1),
+        )
         subjects = []
         for run, count, probability in zip(runs, *anatomy, strict=True):
             weights = probability if count is None else count
-            prior = None if weights is None else structural_prior(weights, distances, settings.structure, probability=probability)
-            subjects.append(prepare_subject([clean_series(run, global_signal=self.remove_global_signal)], prior))
+            prior = (
+                None
+                if weights is None
+                else structural_prior(
+                    weights, distances, settings.structure, probability=probability
+                )
+            )
+            subjects.append(
+                prepare_subject([clean_series(run, global_signal=self.remove_global_signal)], prior)
+            )
         analysis = analyse(subjects, distances, settings)
         found = analysis.fit.clustering
-        self.labels_, self.subject_labels_, self.coassignment_ = found.networks, found.subject_labels, found.coassignment
+        self.labels_, self.subject_labels_, self.coassignment_ = (
+            found.networks,
+            found.subject_labels,
+            found.coassignment,
+        )
         self.stability_, self.attenuation_ = analysis.stability, found.attenuation
         self.verdict_, self.controls_ = analysis.verdict.answer, analysis.verdict.table
         return self

@@ -20,16 +20,22 @@ def align_repeat(first: Image, repeat: Image, mask: Image | None = None) -> tupl
     """
     fixed, moving = (downsample(i, grid_around(i.grid.corners(), 4.0)) for i in (first, repeat))
     start = translation(head_centre(moving) - head_centre(fixed))
-    rough = register_linear(fixed, moving, start=start, freedom=6, metric="correlation", iterations=(30, 0))
+    rough = register_linear(
+        fixed, moving, start=start, freedom=6, metric="correlation", iterations=(30, 0)
+    )
     if mask is None:
         first = downsample(first, grid_around(first.grid.corners(), 2.0))
         repeat = downsample(repeat, grid_around(repeat.grid.corners(), 2.0))
         cranium = np.linalg.norm(first.grid.points() - head_centre(fixed), axis=1) < 70
-        mask = first.like(solid(first.data > first.data.mean() / 2) & cranium.reshape(first.grid.shape))
+        mask = first.like(
+            solid(first.data > first.data.mean() / 2) & cranium.reshape(first.grid.shape)
+        )
     nearly = Image(repeat.data, np.linalg.inv(rough) @ repeat.affine)
     move = rough @ rigid(estimate_motion([nearly], first, mask)[0], mask.support().mean(axis=0))
     aligned = resample(repeat, first.grid, move)
-    return move, detail_correlation(first, aligned, erode(mask.like(mask.data & (aligned.data > 0)), 4.0))
+    return move, detail_correlation(
+        first, aligned, erode(mask.like(mask.data & (aligned.data > 0)), 4.0)
+    )
 
 
 def average_images(images: list[Image]) -> Image:

@@ -21,7 +21,9 @@ def bias_field(image: Image, mask: Image) -> Image:
     inside = resample_mask(mask, grid).data & (small.data > 0)
     with tempfile.TemporaryDirectory() as folder:
         for name, data in (("image", small.data), ("mask", inside)):
-            nib.Nifti1Image(data.astype(np.float32), grid.affine).to_filename(f"{folder}/{name}.nii")
+            nib.Nifti1Image(data.astype(np.float32), grid.affine).to_filename(
+                f"{folder}/{name}.nii"
+            )
         options = "-n4 -mask mask.nii -shrink 1 -iter 40x30x20 -field field.nii"
         command = [niimath.bin, "image.nii", "-p", "1", "-gz", "0", *options.split(), "out.nii"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)

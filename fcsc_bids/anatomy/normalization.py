@@ -75,13 +75,19 @@ def normalize(
         threads=threads,
     )
     result = Normalization(
-        Warp.from_targets(grid, invert_points(warp, map_points(grid.points(), np.linalg.inv(affine)))),
+        Warp.from_targets(
+            grid, invert_points(warp, map_points(grid.points(), np.linalg.inv(affine)))
+        ),
         Warp.from_targets(template.grid, map_points(template.grid.points(), warp, affine)),
     )
-    return result, normalization_score(subject, template, result, compared(template_mask(SPACING), affine))
+    return result, normalization_score(
+        subject, template, result, compared(template_mask(SPACING), affine)
+    )
 
 
-def normalization_score(brain: Image, template: Image, warps: Normalization, within: Image | None = None) -> float:
+def normalization_score(
+    brain: Image, template: Image, warps: Normalization, within: Image | None = None
+) -> float:
     """How well the inner detail of a skull-stripped image follows the template's, once it is there."""
     aligned = downsample(brain, template.grid, warps.template_to_subject)
     return detail_correlation(template, aligned, within or template_mask(SPACING))

@@ -27,7 +27,11 @@ def judge_registration(name: str, score: float) -> dict[str, Any]:
     poor = not score >= POOR_BELOW[name]
     if poor:
         seen = f"The registration of {name} is poor: it scores {score:.2f}, under {POOR_BELOW[name]:.2f}."
-        note("warning", seen, "Look at it in the report. The group level leaves out what rests on it.")
+        note(
+            "warning",
+            seen,
+            "Look at it in the report. The group level leaves out what rests on it.",
+        )
     return {"name": name, "score": round(score, 3), "poor": poor}
 
 
@@ -42,4 +46,7 @@ def judge_mask(anatomy: Anatomy) -> dict[str, Any]:
     if poor:
         seen = f"The brain mask is doubtful: it holds {millilitres:.0f} ml, and its shape scores {overlap:.2f}."
         note("warning", seen, "Look at it in the report; --brain-masks takes one of your own.")
-    return {"brain_ml": round(millilitres), "mask": {"name": "brain mask", "score": round(overlap, 3), "poor": poor}}
+    return {
+        "brain_ml": round(millilitres),
+        "mask": {"name": "brain mask", "score": round(overlap, 3), "poor": poor},
+    }

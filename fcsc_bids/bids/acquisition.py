@@ -22,8 +22,12 @@ def repetition_time(source: Source, header: Header) -> float:
         raise UserError(sidecar, fault, "Leave this run out, with --task-id or --bids-filter-file.")
     seconds = header.repetition_time if stated is None else stated
     if seconds is None or not REPETITION_TIMES[0] <= seconds <= REPETITION_TIMES[1]:
-        fault = "does not give RepetitionTime" if stated is None else f"gives a RepetitionTime of {stated:g}"
-        raise UserError(sidecar, fault, "Give it in seconds, as in \"RepetitionTime\": 2.0.")
+        fault = (
+            "does not give RepetitionTime"
+            if stated is None
+            else f"gives a RepetitionTime of {stated:g}"
+        )
+        raise UserError(sidecar, fault, 'Give it in seconds, as in "RepetitionTime": 2.0.')
     if stated is None:
         note("warning", "No sidecar gives RepetitionTime.", f"The header's {seconds:g} s was used.")
     elif header.repetition_time and abs(header.repetition_time - stated) > 0.01 * stated:
@@ -48,7 +52,9 @@ def _direction(source: Source, key: str) -> tuple[int, int] | None:
     text = str(text).strip().lower()
     if text.rstrip("-") not in _AXES:
         fault = f"gives {key} as {text[:20]!r}"
-        raise UserError(source.field_file(key), fault, "Use i, j or k, with - after it if reversed.")
+        raise UserError(
+            source.field_file(key), fault, "Use i, j or k, with - after it if reversed."
+        )
     return _AXES[text[0]], -1 if text.endswith("-") else 1
 
 

@@ -59,7 +59,9 @@ def read_filters(path: Path) -> dict[str, dict[str, Any]]:
     filters = {kind.lower(): wanted for kind, wanted in read_json(path).items()}
     for kind, wanted in filters.items():
         if kind not in (*FILTER_KINDS, *_UNUSED_KINDS) or not isinstance(wanted, dict):
-            remedy = f"Use the keys {', '.join(FILTER_KINDS)}, each with a map of entities to values."
+            remedy = (
+                f"Use the keys {', '.join(FILTER_KINDS)}, each with a map of entities to values."
+            )
             raise UserError(path, f"has an entry '{kind}' that is not a filter", remedy)
     return filters
 
@@ -76,7 +78,9 @@ def check_dataset(root: Path, *, validate: bool) -> dict[str, Any]:
         raise UserError(path, "is missing", f"Add it, {skip}", ExitCode.INVALID_DATASET)
     description = read_json(path)
     if missing := [key for key in ("Name", "BIDSVersion") if key not in description]:
-        raise UserError(path, f"lacks {' and '.join(missing)}", f"Add that, {skip}", ExitCode.INVALID_DATASET)
+        raise UserError(
+            path, f"lacks {' and '.join(missing)}", f"Add that, {skip}", ExitCode.INVALID_DATASET
+        )
     return description
 
 
@@ -85,7 +89,9 @@ def list_subjects(root: Path, labels: Sequence[str] = ()) -> list[str]:
     if not labels:
         labels = sorted(e.name[4:] for e in os.scandir(root) if e.name[:4] == "sub-" and e.is_dir())
         if not labels:
-            raise UserError(root, "has no sub-* folder", "Check the path.", ExitCode.NOTHING_SELECTED)
+            raise UserError(
+                root, "has no sub-* folder", "Check the path.", ExitCode.NOTHING_SELECTED
+            )
     labels = list(dict.fromkeys(label.removeprefix("sub-") for label in labels))
     for label in labels:
         if not (root / f"sub-{label}").is_dir():
@@ -93,7 +99,9 @@ def list_subjects(root: Path, labels: Sequence[str] = ()) -> list[str]:
             raise UserError(root, f"has no folder sub-{label}", remedy, ExitCode.NOTHING_SELECTED)
         if not _LABEL.fullmatch(label):
             remedy = "Use letters and digits only, or choose subjects with --participant-label."
-            raise UserError(root / f"sub-{label}", "is not a BIDS name", remedy, ExitCode.INVALID_DATASET)
+            raise UserError(
+                root / f"sub-{label}", "is not a BIDS name", remedy, ExitCode.INVALID_DATASET
+            )
     return labels
 
 
@@ -117,9 +125,16 @@ def subject_images(root: Path, label: str, *, validate: bool = True) -> list[Sou
         named = (source.entities.get("sub"), source.entities.get("ses")) == (label, session)
         named &= all(_LABEL.fullmatch(value) for value in source.entities.values())
         if not named or (validate and not validator.is_bids("/" + source.relative)):
-            note("warning", "The name is not a BIDS name for its folder.", "The file was not used.", source.path)
+            note(
+                "warning",
+                "The name is not a BIDS name for its folder.",
+                "The file was not used.",
+                source.path,
+            )
         elif twin := images.get(stem := source.relative.removesuffix(".gz")):
-            raise UserError(twin.path, "is there both zipped and not", "Keep one.", ExitCode.INVALID_DATASET)
+            raise UserError(
+                twin.path, "is there both zipped and not", "Keep one.", ExitCode.INVALID_DATASET
+            )
         else:
             images[stem] = source
     return list(images.values())

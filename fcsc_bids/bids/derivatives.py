@@ -41,13 +41,19 @@ def check_output_folder(root: Path, raw: Path) -> None:
     if (path := root / "dataset_description.json").exists():
         description = read_json(path)
         makers = description.get("GeneratedBy")
-        if not isinstance(makers, list) or not any(isinstance(m, dict) and m.get("Name") == NAME for m in makers):
+        if not isinstance(makers, list) or not any(
+            isinstance(m, dict) and m.get("Name") == NAME for m in makers
+        ):
             remedy = "Choose a new folder, so that it is not overwritten."
-            raise UserError(root, "holds a dataset that fcsc-bids did not write", remedy, ExitCode.CANNOT_CREATE)
+            raise UserError(
+                root, "holds a dataset that fcsc-bids did not write", remedy, ExitCode.CANNOT_CREATE
+            )
         check_format_version(path, description)
 
 
-def describe_dataset(root: Path, raw: Path, raw_description: dict[str, Any], links: list[str]) -> None:
+def describe_dataset(
+    root: Path, raw: Path, raw_description: dict[str, Any], links: list[str]
+) -> None:
     """Sources are linked by DOI, or by a path within the dataset; never by a path of this machine."""
     make_folder(root)
     path = root / "dataset_description.json"
@@ -77,7 +83,9 @@ def describe_dataset(root: Path, raw: Path, raw_description: dict[str, Any], lin
 def atlas_fingerprint(atlas: Atlas) -> str:
     """Of its voxels, their place, and its regions' numbers and names."""
     voxels = hashlib.sha256(atlas.labels.data.astype("<i2").tobytes()).hexdigest()
-    return digest_of([voxels, atlas.labels.affine.round(3), list(atlas.table["index"]), atlas.names])
+    return digest_of(
+        [voxels, atlas.labels.affine.round(3), list(atlas.table["index"]), atlas.names]
+    )
 
 
 def atlas_description(atlas: Atlas) -> dict[str, Any]:
@@ -88,12 +96,18 @@ def atlas_description(atlas: Atlas) -> dict[str, Any]:
 def publish_atlas(root: Path, atlas: Atlas) -> str:
     """Keep a copy beside the results, for the jobs and the group level. Returns its fingerprint."""
     image, table = (template_atlas_path(role, atlas.name) for role in ("atlas", "atlas_table"))
-    fingerprint, present = atlas_fingerprint(atlas), (root / image).exists() and (root / table).exists()
+    fingerprint, present = (
+        atlas_fingerprint(atlas),
+        (root / image).exists() and (root / table).exists(),
+    )
     if not present or published_fingerprint(root, atlas.name) != fingerprint:
         write_image(root / image, atlas.painted(atlas.table["index"].to_numpy(dtype=np.int32)))
         write_table(root / table, atlas.table)
         write_json(root / f"atlas-{atlas.name}_description.json", atlas_description(atlas))
-        write_json(root / sidecar_path(image), {"Fingerprint": fingerprint, "FormatVersion": FORMAT_VERSION})
+        write_json(
+            root / sidecar_path(image),
+            {"Fingerprint": fingerprint, "FormatVersion": FORMAT_VERSION},
+        )
     return fingerprint
 
 
@@ -110,7 +124,10 @@ def published_regions(root: Path, name: str) -> pd.DataFrame:
 
 def published_atlas(root: Path, name: str) -> Atlas:
     """The inverse of `publish_atlas`."""
-    table, labels = published_regions(root, name), read_labels(root / template_atlas_path("atlas", name))
+    table, labels = (
+        published_regions(root, name),
+        read_labels(root / template_atlas_path("atlas", name)),
+    )
     return Atlas(name, number_by_row(labels, table["index"].to_numpy()), table)
 
 
@@ -124,13 +141,19 @@ def read_anatomy(record: Record) -> Anatomy:
     image, mask = ("t1w", "anat_mask") if "t1w" in record else ("epi_anatomy", "epi_anatomy_mask")
     reference = read_image(record[image])
     tissues = np.stack([read_image(record[f"tissue_{name}"]).data for name in TISSUES], axis=-1)
-    return Anatomy(reference, read_mask(record[mask]), reference.like(tissues), read_normalization(record))
+    return Anatomy(
+        reference, read_mask(record[mask]), reference.like(tissues), read_normalization(record)
+    )
 
 
 def read_dwi(record: Record) -> tuple[Image, Gradients, Image]:
     """A preprocessed series, its gradients and its mask."""
     series = read_image(record["dwi"], 4)
     gradients, _ = read_gradients(
-        record["bval"], record["bvec"], series.grid, series.data.shape[3], b0_threshold=record.metrics["b0_threshold"]
+        record["bval"],
+        record["bvec"],
+        series.grid,
+        series.data.shape[3],
+        b0_threshold=record.metrics["b0_threshold"],
     )
     return series, gradients, read_mask(record["mask"])

@@ -29,8 +29,13 @@ class FieldMap:
 def _targets(source: Source) -> list[str]:
     """`IntendedFor` as paths from the dataset's root, without extensions, from either style."""
     subject = source.relative.split("/")[0]
-    paths = [path.removeprefix("bids::").replace("\\", "/").lstrip("/") for path in source.strings("IntendedFor")]
-    return [(p if p.startswith(f"{subject}/") else f"{subject}/{p}").partition(".")[0] for p in paths]
+    paths = [
+        path.removeprefix("bids::").replace("\\", "/").lstrip("/")
+        for path in source.strings("IntendedFor")
+    ]
+    return [
+        (p if p.startswith(f"{subject}/") else f"{subject}/{p}").partition(".")[0] for p in paths
+    ]
 
 
 def _sets(images: list[Source]) -> list[tuple[Source, ...]]:
@@ -54,13 +59,20 @@ def _linked(run: tuple[Source, ...], images: list[Source]) -> list[Source]:
     if wanted := set(run[0].strings("B0FieldSource")):
         others = _readable([i for i in images if i.suffix in ("bold", "dwi", "sbref")])
         sets = [*_sets(images), *((image,) for image in others)]
-        found = [s for own in sets if any(wanted & set(m.strings("B0FieldIdentifier")) for m in own) for s in own]
+        found = [
+            s
+            for own in sets
+            if any(wanted & set(m.strings("B0FieldIdentifier")) for m in own)
+            for s in own
+        ]
         if found:
             return found
         seen = f"B0FieldSource names {', '.join(sorted(wanted))}, which no image has as its identifier."
         note("warning", seen, "Other links were tried.", run[0].path)
     stems = {source.relative.partition(".")[0] for source in run}
-    return [s for own in _sets(images) if any(stems.intersection(_targets(m)) for m in own) for s in own]
+    return [
+        s for own in _sets(images) if any(stems.intersection(_targets(m)) for m in own) for s in own
+    ]
 
 
 def _usable(target: Source, candidates: list[Source]) -> FieldMap | None:
@@ -99,7 +111,9 @@ def find_field_map(run: tuple[Source, ...], images: list[Source]) -> FieldMap | 
         if found := _usable(target, others):
             return found
     sets = _sets(session)
-    lone = len(sets) == 1 and not any(_targets(s) or s.strings("B0FieldIdentifier") for s in sets[0])
+    lone = len(sets) == 1 and not any(
+        _targets(s) or s.strings("B0FieldIdentifier") for s in sets[0]
+    )
     if lone and (found := _usable(target, list(sets[0]))):
         seen = f"{found.sources[0].path.name} is the session's only field map, and names no run."
         note("info", seen, "It was used for this one.", target.path)
@@ -114,5 +128,14 @@ def note_dead_links(images: list[Source]) -> None:
     """`IntendedFor` entries that lead nowhere."""
     for source in (source for members in _sets(images) for source in members):
         for stem in _targets(source):
-            if not any((source.root / (stem + ending)).is_symlink() or (source.root / (stem + ending)).exists() for ending in (".nii", ".nii.gz")):
-                note("warning", f"IntendedFor names {stem}, which is not there.", "That link was ignored.", source.path)
+            if not any(
+                (source.root / (stem + ending)).is_symlink()
+                or (source.root / (stem + ending)).exists()
+                for ending in (".nii", ".nii.gz")
+            ):
+                note(
+                    "warning",
+                    f"IntendedFor names {stem}, which is not there.",
+                    "That link was ignored.",
+                    source.path,
+                )

@@ -3,10 +3,34 @@
 from fcsc_bids.bids.sources import Entities
 from fcsc_bids.resources.templates import TEMPLATE, TISSUES
 
-_ORDER = (
-    "sub tpl ses task acq ce rec dir run echo part chunk from to mode space atlas seg model param "
-    "contrast stat res label track desc"
-).split()
+_ORDER = [
+    "sub",
+    "tpl",
+    "ses",
+    "task",
+    "acq",
+    "ce",
+    "rec",
+    "dir",
+    "run",
+    "echo",
+    "part",
+    "chunk",
+    "from",
+    "to",
+    "mode",
+    "space",
+    "atlas",
+    "seg",
+    "model",
+    "param",
+    "contrast",
+    "stat",
+    "res",
+    "label",
+    "track",
+    "desc",
+]
 _STRUCTURAL = ("count", "voxels", "length", "fa", "md", "rd", "ad")
 _WITH_SD = (*_STRUCTURAL, *(f"{name}_sd" for name in _STRUCTURAL[2:]))
 

@@ -60,7 +60,9 @@ class ToolOutput:
         own = sorted(p for p in paths if p.parent.name in ("anat", "func", "dwi"))
         self.files = [Source(root, path.relative_to(root).as_posix(), tool) for path in own]
 
-    def _find(self, suffixes: tuple[str, ...], endings: tuple[str, ...], **entities: str) -> list[Source]:
+    def _find(
+        self, suffixes: tuple[str, ...], endings: tuple[str, ...], **entities: str
+    ) -> list[Source]:
         files = (f for f in self.files if f.suffix in suffixes and f.relative.endswith(endings))
         return [file for file in files if entities.items() <= file.entities.items()]
 
@@ -70,9 +72,13 @@ class ToolOutput:
     def _beside(self, image: Source, suffix: str, **changed: str) -> Source | None:
         wanted = without(image.entities, "desc") | changed
         files = self._images(suffix)
-        return next((f for f in files if f.entities == wanted and f.path.parent == image.path.parent), None)
+        return next(
+            (f for f in files if f.entities == wanted and f.path.parent == image.path.parent), None
+        )
 
-    def _transform(self, image: Source, sources: tuple[str, ...], targets: tuple[str, ...], ending: str) -> Source | None:
+    def _transform(
+        self, image: Source, sources: tuple[str, ...], targets: tuple[str, ...], ending: str
+    ) -> Source | None:
         for file in self._find(("xfm",), (ending,)):
             entities = file.entities
             own = without(entities, "from", "to", "mode", "desc").items() <= image.entities.items()
@@ -82,7 +88,9 @@ class ToolOutput:
 
     def anatomy(self) -> GivenAnatomy | None:
         """The first T1w in the tool's own space."""
-        images = [f for f in self._images("T1w", desc="preproc") if f.entities.get("space") in _OWN_SPACES]
+        images = [
+            f for f in self._images("T1w", desc="preproc") if f.entities.get("space") in _OWN_SPACES
+        ]
         if not images:
             return None
         t1w = images[0]
@@ -117,7 +125,9 @@ class ToolOutput:
             raise UserError(versions[0].path, fault, "Run fMRIPrep with --output-spaces T1w.")
         tables = self._find(("timeseries", "regressors"), (".tsv",), desc="confounds")
         entities = without(series.entities, *_SPATIAL)
-        if not (table := next((t for t in tables if without(t.entities, "desc") == entities), None)):
+        if not (
+            table := next((t for t in tables if without(t.entities, "desc") == entities), None)
+        ):
             remedy = "Run fMRIPrep with --level full."
             raise UserError(series.path, "has no confounds table", remedy, ExitCode.MISSING_INPUT)
         return GivenRun(series, table, self._beside(series, "mask", desc="brain"), chain or ())
@@ -127,7 +137,9 @@ class ToolOutput:
         images = [f for f in self._images("bold", desc="preproc") if "echo" not in f.entities]
         if not images and (references := self._images("boldref")):
             remedy = "Run fMRIPrep with --level full."
-            raise UserError(references[0].path, "has no preprocessed series", remedy, ExitCode.MISSING_INPUT)
+            raise UserError(
+                references[0].path, "has no preprocessed series", remedy, ExitCode.MISSING_INPUT
+            )
         images = [f for f in images if selection.takes(f.entities) and selection.passes_filter(f)]
         return [self._bold(versions) for versions in grouped(images, *_SPATIAL)]
 
@@ -138,7 +150,12 @@ class ToolOutput:
             if not (selection.takes(series.entities) and selection.passes_filter(series)):
                 continue
             if series.entities.get("space") not in _OWN_SPACES:
-                note("info", "This series is not in the subject's space.", "It was not used.", series.path)
+                note(
+                    "info",
+                    "This series is not in the subject's space.",
+                    "It was not used.",
+                    series.path,
+                )
                 continue
             table = series.companion(".b") or series.required_companion(".bvec")
             runs.append(GivenRun(series, table, self._beside(series, "mask", desc="brain")))

@@ -97,7 +97,10 @@ class Record:
     def save(self) -> None:
         """Written last: a step without its record has not happened."""
         content = {key: value for key, value in asdict(self).items() if key != "root"}
-        write_json(record_path(self.root, self.owner, self.name), {"FormatVersion": FORMAT_VERSION} | content)
+        write_json(
+            record_path(self.root, self.owner, self.name),
+            {"FormatVersion": FORMAT_VERSION} | content,
+        )
 
 
 def record_path(root: Path, owner: str, name: str) -> Path:
@@ -134,13 +137,17 @@ class Records:
 
     def __init__(self, root: Path, owner: str) -> None:
         self.root, self.owner = root, owner
-        found = (read_record(root, path) for path in sorted((root / owner / "log").glob("[!.]*.json")))
+        found = (
+            read_record(root, path) for path in sorted((root / owner / "log").glob("[!.]*.json"))
+        )
         self.by_key = {record.key: record for record in found if record}
 
     def is_current(self, record: Record) -> bool:
         """False when one of the owner's steps that it drew on has since changed, failed or gone."""
         return all(
-            key in self.by_key and self.by_key[key].digest == digest and self.is_current(self.by_key[key])
+            key in self.by_key
+            and self.by_key[key].digest == digest
+            and self.is_current(self.by_key[key])
             for key, digest in record.needs.items()
             if key.startswith(f"{self.owner}/")
         )
@@ -160,7 +167,9 @@ class Records:
 
     def before(self, later: Record, kind: str) -> Record:
         """The step of one kind that `later` drew directly on."""
-        return next(self.by_key[k] for k in later.needs if k in self.by_key and self.by_key[k].kind == kind)
+        return next(
+            self.by_key[k] for k in later.needs if k in self.by_key and self.by_key[k].kind == kind
+        )
 
     def anatomy_of(self, run: Record) -> Record:
         """For a preprocessed run: the T1w's step, or the run itself where it stood in for one."""

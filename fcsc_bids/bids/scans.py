@@ -57,7 +57,11 @@ def _choose_t1w(images: list[Source]) -> Scan | None:
     if len(images) > 1:
         how = " were aligned and averaged." if len(chosen) > 1 else " was used."
         done = " and ".join(source.path.name for source in chosen) + how
-        note("info", f"There are {len(images)} T1w images.", f"{done} --bids-filter-file can choose others.")
+        note(
+            "info",
+            f"There are {len(images)} T1w images.",
+            f"{done} --bids-filter-file can choose others.",
+        )
     return Scan(chosen)
 
 
@@ -71,7 +75,9 @@ def _check_nothing_is_orphaned(images: list[Source], selection: Selection) -> No
         if extension not in (".json", ".bval", ".bvec") or not selection.passes_filter(source):
             continue
         beside = (split_name(other.name) for other in path.parent.glob(f"*_{suffix}.nii*"))
-        if selection.takes(entities) and not any(entities.items() <= e.items() for e, _, _ in beside):
+        if selection.takes(entities) and not any(
+            entities.items() <= e.items() for e, _, _ in beside
+        ):
             image = path.with_name(path.name.removesuffix(extension) + ".nii.gz")
             remedy = f"Restore it, or remove {path.name} too if the scan is not meant to be there."
             raise UserError(image, "is missing", remedy, ExitCode.MISSING_INPUT)
@@ -91,7 +97,10 @@ def group_scans(images: list[Source], selection: Selection, merging: Merging) ->
                 note("info", "This is not a magnitude image.", "It was not used.", source.path)
         return [source for source in own if source.entities.get("part", "mag") == "mag"]
 
-    sbrefs = {tuple(without(g[0].entities, "echo").items()): g[0] for g in grouped(of("sbref", "func"), "echo")}
+    sbrefs = {
+        tuple(without(g[0].entities, "echo").items()): g[0]
+        for g in grouped(of("sbref", "func"), "echo")
+    }
     bold = [
         Scan(echoes, sbrefs.get(tuple(without(echoes[0].entities, "echo").items())))
         for echoes in grouped(of("bold", "func"), "echo")

@@ -16,7 +16,11 @@ def split_name(name: str) -> tuple[Entities, str, str]:
     """Entities, suffix and extension."""
     stem, dot, extension = name.partition(".")
     *pairs, suffix = stem.split("_")
-    return {pair.partition("-")[0]: pair.partition("-")[2] for pair in pairs}, suffix, dot + extension
+    return (
+        {pair.partition("-")[0]: pair.partition("-")[2] for pair in pairs},
+        suffix,
+        dot + extension,
+    )
 
 
 def without(entities: Entities, *keys: str) -> Entities:
@@ -66,7 +70,9 @@ class Source:
                 if not first.items() < second.items():
                     fault = f"and {other.name} both apply to {self.path.name}"
                     raise UserError(one, fault, "Keep one of them.", ExitCode.INVALID_DATASET)
-            found += [Source(self.root, (folder / p.name).as_posix(), self.dataset) for _, p in level]
+            found += [
+                Source(self.root, (folder / p.name).as_posix(), self.dataset) for _, p in level
+            ]
         return found
 
     def companion(self, extension: str, suffix: str | None = None) -> "Source | None":

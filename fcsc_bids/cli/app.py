@@ -22,7 +22,9 @@ def _participant(a: Namespace, workers: Workers) -> int:
     if settings.reference_networks:
         read_reference_networks(settings.reference_networks)  # a fault here is not one subject's
     if not a.check_only:
-        return run_participants(a.bids_dir, a.output_dir, a.participant_label, atlases, settings, workers)
+        return run_participants(
+            a.bids_dir, a.output_dir, a.participant_label, atlases, settings, workers
+        )
     check_dataset(a.bids_dir, validate=settings.validate)
     print("Atlases:", ", ".join(f"{atlas.name} ({len(atlas)} regions)" for atlas in atlases))
     first_fault = 0

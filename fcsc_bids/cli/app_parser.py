@@ -32,91 +32,331 @@ def tool_and_folder(text: str) -> tuple[str, str]:
 
 def _add_selection(options: Options) -> None:
     many = {"nargs": "+", "action": "extend", "default": [], "metavar": "LABEL"}
-    options.add("--participant-label", **many, help="subjects, with or without sub-; by default, all")
+    options.add(
+        "--participant-label", **many, help="subjects, with or without sub-; by default, all"
+    )
     options.add("--session-label", "--session-id", **many, help="sessions; this never hides a T1w")
-    options.add("-t", "--task-id", **many, help="tasks; at the group level, by default rest if there is any")
-    options.add("--bids-filter-file", type=path, metavar="JSON", help="entities to keep for t1w, bold, sbref, dwi and fmap, as in fMRIPrep")
-    options.flag("--skip-bids-validation", "--skip-bids-validator", help="do not check file names or the dataset's description")
-    options.add("-d", "--derivatives", nargs="+", action="extend", default=[], type=tool_and_folder, metavar="NAME=DIR", help="start from fmriprep=DIR, qsiprep=DIR or both")
-    options.add("--brain-masks", type=path, metavar="DIR", help="your own T1w masks, as sub-X/anat/*_desc-brain_mask.nii.gz or sub-X_mask.nii.gz")
-    options.add("--atlas", "--atlases", nargs="+", action="extend", default=[], metavar="NAME_OR_FILE", help="Schaefer200Tian (the default), AAL, or a label image in template space with its TSV beside it; the group level uses the first")
-    options.add("--min-coverage", type=number(0, 1), default=_GIVEN.minimum_coverage, metavar="SHARE", help="a region with less of it measured is n/a")
-    options.flag("--check-only", help="list what would be used, and every finding; compute and write nothing")
+    options.add(
+        "-t", "--task-id", **many, help="tasks; at the group level, by default rest if there is any"
+    )
+    options.add(
+        "--bids-filter-file",
+        type=path,
+        metavar="JSON",
+        help="entities to keep for t1w, bold, sbref, dwi and fmap, as in fMRIPrep",
+    )
+    options.flag(
+        "--skip-bids-validation",
+        "--skip-bids-validator",
+        help="do not check file names or the dataset's description",
+    )
+    options.add(
+        "-d",
+        "--derivatives",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=tool_and_folder,
+        metavar="NAME=DIR",
+        help="start from fmriprep=DIR, qsiprep=DIR or both",
+    )
+    options.add(
+        "--brain-masks",
+        type=path,
+        metavar="DIR",
+        help="your own T1w masks, as sub-X/anat/*_desc-brain_mask.nii.gz or sub-X_mask.nii.gz",
+    )
+    options.add(
+        "--atlas",
+        "--atlases",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME_OR_FILE",
+        help="Schaefer200Tian (the default), AAL, or a label image in template space with its TSV beside it; the group level uses the first",
+    )
+    options.add(
+        "--min-coverage",
+        type=number(0, 1),
+        default=_GIVEN.minimum_coverage,
+        metavar="SHARE",
+        help="a region with less of it measured is n/a",
+    )
+    options.flag(
+        "--check-only", help="list what would be used, and every finding; compute and write nothing"
+    )
     options.flag("--reports-only", help="rebuild the reports from the derivatives")
 
 
 def _add_running(options: Options) -> None:
     add_running_options(options)
-    options.add("--omp-nthreads", type=number(1, whole=True), metavar="N", help="threads for each subject; by default the cores are shared out")
-    options.add("--mem-mb", "--mem", type=number(1), metavar="MB", help="memory to stay within, by running fewer subjects at once")
-    options.add("-w", "--work-dir", type=path, metavar="DIR", help="where scratch files go; by default, the output folder")
-    options.add("--scheduler", metavar="ADDRESS", help="run subjects on this Dask scheduler's workers")
-    options.add("--cluster", choices=tuple(BATCH_SYSTEMS), help="start Dask workers through this batch system")
-    options.add("--cluster-jobs", type=number(1, whole=True), default=10, metavar="N", help="the most batch jobs at once")
-    options.add("--cluster-option", nargs="+", action="extend", default=[], type=key_and_value, metavar="NAME=VALUE", help="passed to dask-jobqueue, such as queue=short or walltime=02:00:00")
+    options.add(
+        "--omp-nthreads",
+        type=number(1, whole=True),
+        metavar="N",
+        help="threads for each subject; by default the cores are shared out",
+    )
+    options.add(
+        "--mem-mb",
+        "--mem",
+        type=number(1),
+        metavar="MB",
+        help="memory to stay within, by running fewer subjects at once",
+    )
+    options.add(
+        "-w",
+        "--work-dir",
+        type=path,
+        metavar="DIR",
+        help="where scratch files go; by default, the output folder",
+    )
+    options.add(
+        "--scheduler", metavar="ADDRESS", help="run subjects on this Dask scheduler's workers"
+    )
+    options.add(
+        "--cluster",
+        choices=tuple(BATCH_SYSTEMS),
+        help="start Dask workers through this batch system",
+    )
+    options.add(
+        "--cluster-jobs",
+        type=number(1, whole=True),
+        default=10,
+        metavar="N",
+        help="the most batch jobs at once",
+    )
+    options.add(
+        "--cluster-option",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=key_and_value,
+        metavar="NAME=VALUE",
+        help="passed to dask-jobqueue, such as queue=short or walltime=02:00:00",
+    )
 
 
 def _add_preprocessing(options: Options) -> None:
     steps = ("fieldmaps", "syn-sdc", "slicetiming", "sbref", "motion", "dropouts")
-    options.add("--ignore", nargs="+", action="extend", default=[], choices=steps, help="corrections to leave out; fieldmaps turns off all distortion correction, and syn-sdc only the kind without a field map")
-    options.flag("--use-syn-sdc", help="with --ignore fieldmaps, still correct distortion from the T1w")
-    options.add("--dummy-scans", type=number(0, whole=True), metavar="N", help="non-steady BOLD volumes; by default they are detected")
-    options.add("--b0-threshold", type=number(0, 500), default=_GIVEN.dwi.b0_threshold, metavar="B", help="volumes up to this b-value count as b=0")
-    options.add("--denoise-method", choices=("mppca", "none"), default="mppca", help="denoising of diffusion data")
-    options.add("--unringing-method", choices=("none", "gibbs"), default="none", help="removal of Gibbs ringing from diffusion data")
-    options.add("--merge-dwi", choices=("runs", "session", "none"), default=_GIVEN.merging, help="merge series that differ in run or dir, all of a session, or none")
-    options.flag("--fix-gradients", help="apply the flip or swap of the gradient table that the data clearly favour")
+    options.add(
+        "--ignore",
+        nargs="+",
+        action="extend",
+        default=[],
+        choices=steps,
+        help="corrections to leave out; fieldmaps turns off all distortion correction, and syn-sdc only the kind without a field map",
+    )
+    options.flag(
+        "--use-syn-sdc", help="with --ignore fieldmaps, still correct distortion from the T1w"
+    )
+    options.add(
+        "--dummy-scans",
+        type=number(0, whole=True),
+        metavar="N",
+        help="non-steady BOLD volumes; by default they are detected",
+    )
+    options.add(
+        "--b0-threshold",
+        type=number(0, 500),
+        default=_GIVEN.dwi.b0_threshold,
+        metavar="B",
+        help="volumes up to this b-value count as b=0",
+    )
+    options.add(
+        "--denoise-method",
+        choices=("mppca", "none"),
+        default="mppca",
+        help="denoising of diffusion data",
+    )
+    options.add(
+        "--unringing-method",
+        choices=("none", "gibbs"),
+        default="none",
+        help="removal of Gibbs ringing from diffusion data",
+    )
+    options.add(
+        "--merge-dwi",
+        choices=("runs", "session", "none"),
+        default=_GIVEN.merging,
+        help="merge series that differ in run or dir, all of a session, or none",
+    )
+    options.flag(
+        "--fix-gradients",
+        help="apply the flip or swap of the gradient table that the data clearly favour",
+    )
 
 
 def _add_function(options: Options) -> None:
     denoising = _GIVEN.denoising
-    options.add("--denoise-strategy", choices=tuple(STRATEGIES), default=denoising.strategy, help="which nuisance signals are removed")
-    options.add("--fd-thresh", type=number(0), default=denoising.fd_threshold_mm, metavar="MM", help="censor volumes with more framewise displacement; 0 keeps all")
-    options.add("--lower-bpf", "--high-pass", type=number(0, 10), default=denoising.high_pass_hz, metavar="HZ", help="remove slower changes; 0 keeps them")
-    options.add("--upper-bpf", "--low-pass", type=number(0, 10), default=denoising.low_pass_hz, metavar="HZ", help="remove faster changes; 0 keeps them")
-    options.add("--alff-band", nargs=2, type=number(0, 10), default=_GIVEN.maps.band_hz, metavar="HZ", help="band of ALFF, fALFF, RSFA and fRSFA")
-    options.add("--smoothing", type=number(0, 30), default=0.0, metavar="MM", help="FWHM for the ALFF family and the denoised series, which is then written; regional series are never smoothed")
+    options.add(
+        "--denoise-strategy",
+        choices=tuple(STRATEGIES),
+        default=denoising.strategy,
+        help="which nuisance signals are removed",
+    )
+    options.add(
+        "--fd-thresh",
+        type=number(0),
+        default=denoising.fd_threshold_mm,
+        metavar="MM",
+        help="censor volumes with more framewise displacement; 0 keeps all",
+    )
+    options.add(
+        "--lower-bpf",
+        "--high-pass",
+        type=number(0, 10),
+        default=denoising.high_pass_hz,
+        metavar="HZ",
+        help="remove slower changes; 0 keeps them",
+    )
+    options.add(
+        "--upper-bpf",
+        "--low-pass",
+        type=number(0, 10),
+        default=denoising.low_pass_hz,
+        metavar="HZ",
+        help="remove faster changes; 0 keeps them",
+    )
+    options.add(
+        "--alff-band",
+        nargs=2,
+        type=number(0, 10),
+        default=_GIVEN.maps.band_hz,
+        metavar="HZ",
+        help="band of ALFF, fALFF, RSFA and fRSFA",
+    )
+    options.add(
+        "--smoothing",
+        type=number(0, 30),
+        default=0.0,
+        metavar="MM",
+        help="FWHM for the ALFF family and the denoised series, which is then written; regional series are never smoothed",
+    )
     options.flag("--write-denoised", help="also write the denoised series")
-    options.add("--network-source", choices=("ica", "contrast", "none"), default="ica", help="where each subject's own networks come from")
-    options.add("--ica-components", type=number(2, 200, whole=True), default=_GIVEN.components, metavar="N", help="independent components")
-    options.add("--reference-networks", type=path, metavar="IMAGE", help="maps or labels in template space to match components to, in place of Yeo-7")
-    options.add("--roi-threshold", type=number(0), default=_GIVEN.networks.z_threshold, metavar="Z", help="threshold that turns a subject's own map into ROIs")
-    options.add("--contrast", metavar="EXPR", help="task contrast, such as 'faces - houses', or 'all' against baseline; its peaks start the ROI optimisation")
+    options.add(
+        "--network-source",
+        choices=("ica", "contrast", "none"),
+        default="ica",
+        help="where each subject's own networks come from",
+    )
+    options.add(
+        "--ica-components",
+        type=number(2, 200, whole=True),
+        default=_GIVEN.components,
+        metavar="N",
+        help="independent components",
+    )
+    options.add(
+        "--reference-networks",
+        type=path,
+        metavar="IMAGE",
+        help="maps or labels in template space to match components to, in place of Yeo-7",
+    )
+    options.add(
+        "--roi-threshold",
+        type=number(0),
+        default=_GIVEN.networks.z_threshold,
+        metavar="Z",
+        help="threshold that turns a subject's own map into ROIs",
+    )
+    options.add(
+        "--contrast",
+        metavar="EXPR",
+        help="task contrast, such as 'faces - houses', or 'all' against baseline; its peaks start the ROI optimisation",
+    )
 
 
 def _add_structure(options: Options) -> None:
-    options.add("--diffusion-model", choices=("auto", "tensor", "csd"), default="auto", help="auto takes CSD with 28 directions or more")
-    options.add("--jackknife", type=number(2, 10_000, whole=True), default=_GIVEN.resamples, metavar="N", help="resamples for the tensor's uncertainty")
+    options.add(
+        "--diffusion-model",
+        choices=("auto", "tensor", "csd"),
+        default="auto",
+        help="auto takes CSD with 28 directions or more",
+    )
+    options.add(
+        "--jackknife",
+        type=number(2, 10_000, whole=True),
+        default=_GIVEN.resamples,
+        metavar="N",
+        help="resamples for the tensor's uncertainty",
+    )
     add_tracking_options(options)
     options.add("--tract-format", choices=FORMATS, default="trx", help="format of the tractogram")
     options.flag("--template-tracts", help="also write the tractogram in template space")
 
 
 def _add_group(options: Options) -> None:
-    options.add("--nodes", choices=("parcel", "subregion", "optimized"), default="parcel", help="what an awFC node is")
-    options.add("--lock-events", nargs="+", action="extend", default=[], metavar="TYPE", help="task subregions: centre them on --contrast, and use the volumes 4 to 6 s after these events")
-    options.add("--sc-source", choices=("auto", "probability", "count"), default="auto", help="the matrix behind the connection probability; auto takes the counts when the probabilities are too sparse to matter")
+    options.add(
+        "--nodes",
+        choices=("parcel", "subregion", "optimized"),
+        default="parcel",
+        help="what an awFC node is",
+    )
+    options.add(
+        "--lock-events",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="TYPE",
+        help="task subregions: centre them on --contrast, and use the volumes 4 to 6 s after these events",
+    )
+    options.add(
+        "--sc-source",
+        choices=("auto", "probability", "count"),
+        default="auto",
+        help="the matrix behind the connection probability; auto takes the counts when the probabilities are too sparse to matter",
+    )
     add_awfc_options(options)
     options.flag("--keep-flagged", help="keep runs that failed a quality check")
-    options.flag("--allow-mixed-settings", help="pool subjects that were processed with different settings")
-    options.add("--rois", type=path, metavar="TSV", help="starting points for ROI optimisation: name, x, y, z in template mm")
-    options.add("--max-peaks", type=number(1, 500, whole=True), default=16, metavar="N", help="the most task peaks that become ROIs")
+    options.flag(
+        "--allow-mixed-settings", help="pool subjects that were processed with different settings"
+    )
+    options.add(
+        "--rois",
+        type=path,
+        metavar="TSV",
+        help="starting points for ROI optimisation: name, x, y, z in template mm",
+    )
+    options.add(
+        "--max-peaks",
+        type=number(1, 500, whole=True),
+        default=16,
+        metavar="N",
+        help="the most task peaks that become ROIs",
+    )
     add_roi_options(options)
-    options.add("--foci", type=path, metavar="FILE", help="activation foci; turns on co-activation fusion")
-    options.add("--foci-regions", choices=("grid", "atlas"), default="grid", help="about 2,000 centres, or the atlas's regions")
+    options.add(
+        "--foci", type=path, metavar="FILE", help="activation foci; turns on co-activation fusion"
+    )
+    options.add(
+        "--foci-regions",
+        choices=("grid", "atlas"),
+        default="grid",
+        help="about 2,000 centres, or the atlas's regions",
+    )
     add_fusion_options(options)
 
 
 def build_parser() -> argparse.ArgumentParser:
     """The whole command line."""
-    description = "Functional and structural connectivity from raw BIDS: run `participant`, then `group`."
+    description = (
+        "Functional and structural connectivity from raw BIDS: run `participant`, then `group`."
+    )
     usage = "%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]"
     parser = argparse.ArgumentParser("fcsc-bids", usage, description, allow_abbrev=False)
     options = Options(parser)
     options.add("bids_dir", type=path, metavar="BIDS_DIR", help="the raw dataset")
-    options.add("output_dir", type=path, metavar="OUTPUT_DIR", help="where derivatives and reports go")
-    options.add("analysis_level", choices=("participant", "group"), help="the group level reads what the participant level wrote")
-    options.add("--version", action="version", version=f"fcsc-bids {__version__}", help="show the version")
+    options.add(
+        "output_dir", type=path, metavar="OUTPUT_DIR", help="where derivatives and reports go"
+    )
+    options.add(
+        "analysis_level",
+        choices=("participant", "group"),
+        help="the group level reads what the participant level wrote",
+    )
+    options.add(
+        "--version", action="version", version=f"fcsc-bids {__version__}", help="show the version"
+    )
     _add_selection(options.group("Inputs"))
     _add_running(options.group("Running"))
     _add_preprocessing(options.group("Preprocessing"))

@@ -18,8 +18,10 @@ def conflict(a: Namespace) -> str | None:
     faults = {
         "--upper-bpf must be above --lower-bpf": 0 < a.upper_bpf <= a.lower_bpf,
         "--alff-band takes the lower frequency first": a.alff_band[0] >= a.alff_band[1],
-        "--network-source contrast needs --contrast": a.network_source == "contrast" and not a.contrast,
-        "--lock-events needs --nodes subregion and --contrast": a.lock_events and not (a.nodes == "subregion" and a.contrast),
+        "--network-source contrast needs --contrast": a.network_source == "contrast"
+        and not a.contrast,
+        "--lock-events needs --nodes subregion and --contrast": a.lock_events
+        and not (a.nodes == "subregion" and a.contrast),
         "give --scheduler or --cluster, not both": a.scheduler and a.cluster,
         "give --check-only or --reports-only, not both": a.check_only and a.reports_only,
     }

@@ -61,9 +61,28 @@ def path(text: str) -> Path:
 
 def add_running_options(options: Options, *seed_flags: str) -> None:
     """Cores, the seed, and how much is said."""
-    options.add("--nprocs", "--nthreads", "--n-cpus", type=number(1, whole=True), metavar="N", help="cores to use; by default, all that are allowed")
-    options.add("--random-seed", *seed_flags, type=number(0, 2**32 - 1, whole=True), default=0, metavar="N", help="the same seed gives the same results, on any number of cores")
-    options.add("-v", "--verbose", action="count", help="also show minor findings, and the steps that are up to date")
+    options.add(
+        "--nprocs",
+        "--nthreads",
+        "--n-cpus",
+        type=number(1, whole=True),
+        metavar="N",
+        help="cores to use; by default, all that are allowed",
+    )
+    options.add(
+        "--random-seed",
+        *seed_flags,
+        type=number(0, 2**32 - 1, whole=True),
+        default=0,
+        metavar="N",
+        help="the same seed gives the same results, on any number of cores",
+    )
+    options.add(
+        "-v",
+        "--verbose",
+        action="count",
+        help="also show minor findings, and the steps that are up to date",
+    )
 
 
 def local_resources(arguments: argparse.Namespace, work_dir: Path) -> Resources:
@@ -73,27 +92,75 @@ def local_resources(arguments: argparse.Namespace, work_dir: Path) -> Resources:
     return Resources(min(arguments.nprocs or cores, cores), int(min(asked, memory)), work_dir)
 
 
-def add_tracking_options(options: Options, *, iterations: int = TrackingSettings.iterations) -> None:
+def add_tracking_options(
+    options: Options, *, iterations: int = TrackingSettings.iterations
+) -> None:
     """Those of `TrackingSettings`, and the share that makes a voxel part of a tract."""
     given = TrackingSettings()
-    options.add("--min-fa", type=number(0, 1), default=given.minimum_fa, metavar="FA", help="streamlines stop under this FA")
-    options.add("--max-angle", type=number(1, 90), default=given.maximum_angle_deg, metavar="DEGREES", help="streamlines stop at a sharper turn between voxels")
-    options.add("--min-length", type=number(0, 250), default=given.minimum_length_mm, metavar="MM", help="shorter streamlines are dropped")
-    options.add("--iterations", type=number(1, 100_000, whole=True), default=iterations, metavar="N", help="rounds of probabilistic tracking")
-    options.add("--seeds-per-voxel", type=number(1, 1000, whole=True), default=given.seeds_per_voxel, metavar="N", help="random seeds in each voxel, in each round")
-    options.add("--min-fraction", type=number(0, 1000), default=0.05, metavar="F", help="a voxel is part of a pair's probabilistic tract when over F x iterations x seeds of its streamlines cross it")
+    options.add(
+        "--min-fa",
+        type=number(0, 1),
+        default=given.minimum_fa,
+        metavar="FA",
+        help="streamlines stop under this FA",
+    )
+    options.add(
+        "--max-angle",
+        type=number(1, 90),
+        default=given.maximum_angle_deg,
+        metavar="DEGREES",
+        help="streamlines stop at a sharper turn between voxels",
+    )
+    options.add(
+        "--min-length",
+        type=number(0, 250),
+        default=given.minimum_length_mm,
+        metavar="MM",
+        help="shorter streamlines are dropped",
+    )
+    options.add(
+        "--iterations",
+        type=number(1, 100_000, whole=True),
+        default=iterations,
+        metavar="N",
+        help="rounds of probabilistic tracking",
+    )
+    options.add(
+        "--seeds-per-voxel",
+        type=number(1, 1000, whole=True),
+        default=given.seeds_per_voxel,
+        metavar="N",
+        help="random seeds in each voxel, in each round",
+    )
+    options.add(
+        "--min-fraction",
+        type=number(0, 1000),
+        default=0.05,
+        metavar="F",
+        help="a voxel is part of a pair's probabilistic tract when over F x iterations x seeds of its streamlines cross it",
+    )
 
 
 def tracking_settings(arguments: argparse.Namespace) -> TrackingSettings:
     """From `add_tracking_options`."""
-    return TrackingSettings(arguments.min_fa, arguments.max_angle, arguments.min_length, arguments.iterations, arguments.seeds_per_voxel)
+    return TrackingSettings(
+        arguments.min_fa,
+        arguments.max_angle,
+        arguments.min_length,
+        arguments.iterations,
+        arguments.seeds_per_voxel,
+    )
 
 
-def add_tool(tools: Any, name: str, summary: str, prepare: Callable[[argparse.Namespace], Any] | None) -> Options:
+def add_tool(
+    tools: Any, name: str, summary: str, prepare: Callable[[argparse.Namespace], Any] | None
+) -> Options:
     """One `fcsc` tool, with the options that all of them have."""
     parser = tools.add_parser(name, help=summary, description=summary, allow_abbrev=False)
     parser.set_defaults(prepare=prepare)
     options = Options(parser)
-    options.add("-o", "--output", type=path, required=True, metavar="DIR", help="the folder to write into")
+    options.add(
+        "-o", "--output", type=path, required=True, metavar="DIR", help="the folder to write into"
+    )
     add_running_options(options.group("Running"), "--seed")
     return options

@@ -24,9 +24,21 @@ class _Display(logging.Handler):
 
     def __init__(self, level: int) -> None:
         super().__init__(level)
-        self._console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
-        columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-        self.live = Progress(*columns, console=self._console, transient=True, redirect_stdout=False, disable=not self._console.is_terminal)
+        self._console = Console(
+            stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True
+        )
+        columns = (
+            SpinnerColumn(),
+            TextColumn("{task.description}", markup=False),
+            TimeElapsedColumn(),
+        )
+        self.live = Progress(
+            *columns,
+            console=self._console,
+            transient=True,
+            redirect_stdout=False,
+            disable=not self._console.is_terminal,
+        )
         self._tasks: dict[str, TaskID] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -49,12 +61,22 @@ def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, DataError):
         return str(error), ExitCode.BAD_DATA
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return f"The disk is full. Free some space in the output and work folders. {_RESUME}", ExitCode.IO_ERROR
+        return (
+            f"The disk is full. Free some space in the output and work folders. {_RESUME}",
+            ExitCode.IO_ERROR,
+        )
     if isinstance(error, OSError):
-        return f"{error.filename or 'A file'} could not be read or written ({error.strerror or error}). {_RESUME}", ExitCode.IO_ERROR
+        return (
+            f"{error.filename or 'A file'} could not be read or written ({error.strerror or error}). {_RESUME}",
+            ExitCode.IO_ERROR,
+        )
     if isinstance(error, KeyboardInterrupt):
         return f"Interrupted. {_RESUME}", ExitCode.INTERRUPTED
-    cause = "Memory ran out" if isinstance(error, MemoryError) else "A worker was killed, most often for want of memory"
+    cause = (
+        "Memory ran out"
+        if isinstance(error, MemoryError)
+        else "A worker was killed, most often for want of memory"
+    )
     return f"{cause}. Allow more, or lower --nprocs. {_RESUME}", ExitCode.TRY_AGAIN
 
 
@@ -63,7 +85,9 @@ def run_command(command: Callable[[], int], *, verbose: bool) -> int:
     display = _Display(logging.DEBUG if verbose else logging.INFO)
     progress.log.handlers, progress.log.propagate = [display], False
     progress.log.setLevel(logging.DEBUG)
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
+    before = signal.signal(
+        signal.SIGTERM, signal.default_int_handler
+    )  # as a batch system ends a job
     try:
         if not display.live.disable:
             display.live.start()
@@ -72,7 +96,14 @@ def run_command(command: Callable[[], int], *, verbose: bool) -> int:
                 return int(command())
             finally:
                 progress.show(worst_first(findings))
-    except (UserError, DataError, OSError, MemoryError, WorkerLostError, KeyboardInterrupt) as error:
+    except (
+        UserError,
+        DataError,
+        OSError,
+        MemoryError,
+        WorkerLostError,
+        KeyboardInterrupt,
+    ) as error:
         message, code = _explain(error)
         progress.log.error("%s", message)
         return int(code)

@@ -27,7 +27,11 @@ def _run(a: argparse.Namespace) -> int:
     if a.tool == "simulate":
         write_cohort(a.output, a.subjects, a.random_seed, workers)
     else:
-        given = {key: value for key, value in vars(a).items() if key not in ("prepare", "output", "nprocs", "verbose")}
+        given = {
+            key: value
+            for key, value in vars(a).items()
+            if key not in ("prepare", "output", "nprocs", "verbose")
+        }
         run_tool(a.tool, a.output, a.prepare(a), given, workers)
     return 0
 

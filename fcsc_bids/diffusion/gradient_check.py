@@ -21,7 +21,9 @@ def _variants() -> dict[str, Array]:
     variants = {}
     flips = ((1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1))
     for order, signs in product(permutations(range(3)), flips):
-        name = " ".join("-" * (sign < 0) + "xyz"[row] for row, sign in zip(order, signs, strict=True))
+        name = " ".join(
+            "-" * (sign < 0) + "xyz"[row] for row, sign in zip(order, signs, strict=True)
+        )
         variants[name] = np.diag(signs) @ np.eye(3)[list(order)]
     return variants
 
@@ -57,7 +59,9 @@ def check_gradients(fit: TensorFit) -> GradientCheck:
         scores[name] = float(np.sum(np.einsum("rpa,pa->rp", met, own) ** 2))
     top = max(scores, key=lambda name: scores[name])
     best = top if scores[top] > _CLEAR_LEAD * scores[AS_GIVEN] else AS_GIVEN
-    return GradientCheck({n: s / (scores[top] or 1) for n, s in scores.items()}, best, corrections[best])
+    return GradientCheck(
+        {n: s / (scores[top] or 1) for n, s in scores.items()}, best, corrections[best]
+    )
 
 
 def judge_gradients(check: GradientCheck, bvec: Path, done: str) -> None:

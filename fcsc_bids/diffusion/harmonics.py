@@ -76,7 +76,9 @@ def _peaks(amplitudes: Array, frames: Array, near: Array, fits: Array) -> Array:
                 place -= 1
             heights[place], scale = values[d], values[d] / np.sqrt(1 + u * u + v * v)
             for a in range(3):
-                peaks[voxel, place, a] = scale * (frames[d, 0, a] + u * frames[d, 1, a] + v * frames[d, 2, a])
+                peaks[voxel, place, a] = scale * (
+                    frames[d, 0, a] + u * frames[d, 1, a] + v * frames[d, 2, a]
+                )
     return peaks
 
 

@@ -41,7 +41,9 @@ class DwiMotion:
 
     def seen_by_head(self, gradients: Gradients) -> Gradients:
         """The directions as the head, back at its reference position, met them."""
-        return gradients.rotated(np.array([rigid(p, np.zeros(3))[:3, :3].T for p in self.parameters]))
+        return gradients.rotated(
+            np.array([rigid(p, np.zeros(3))[:3, :3].T for p in self.parameters])
+        )
 
 
 def prediction_weights(gradients: Gradients) -> Array:
@@ -88,7 +90,9 @@ def _align_to_predictions(
         targets = np.tensordot(weights, np.array(thread_map(read, range(len(volumes)), threads)), 1)
         seen = np.min([interior(grid, probes.points, probes.model(p)) for p in parameters], axis=0)
         jobs = zip(blurred, targets, parameters, [seen] * len(volumes), strict=True)
-        fitted = np.array(thread_map(lambda j: align(j[0], probes, j[1], j[3], j[2]), jobs, threads))
+        fitted = np.array(
+            thread_map(lambda j: align(j[0], probes, j[1], j[3], j[2]), jobs, threads)
+        )
         # Moving every volume all the way at once would make neighbours swap places.
         parameters = parameters + 0.8 * (fitted - parameters)
         # Without a gradient there is no eddy current: that fixes the shear common to all.
@@ -133,7 +137,9 @@ def estimate_dwi_motion(
     for index in weighted:
         head = rigid(parameters[index], centre) @ reference_to_weighted
         parameters[index, :6] = rigid_parameters(head, centre)
-    return DwiMotion(reference, parameters[:, :6], parameters[:, 6:], [model(p) for p in parameters])
+    return DwiMotion(
+        reference, parameters[:, :6], parameters[:, 6:], [model(p) for p in parameters]
+    )
 
 
 def no_dwi_motion(series: Image, gradients: Gradients) -> DwiMotion:

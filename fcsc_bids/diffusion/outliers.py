@@ -18,7 +18,9 @@ _LEAST_Z = 4.0
 _ROUNDS = 3
 
 
-def aligned_values(series: Image, mask: Image, moves: Sequence[Affine], *, threads: int = 1) -> Array:
+def aligned_values(
+    series: Image, mask: Image, moves: Sequence[Affine], *, threads: int = 1
+) -> Array:
     """(voxels, volumes) at the reference position, by linear interpolation: for checks only."""
     points = mask.support()
 
@@ -28,7 +30,9 @@ def aligned_values(series: Image, mask: Image, moves: Sequence[Affine], *, threa
     return np.stack(thread_map(read, range(len(moves)), threads), axis=1)
 
 
-def _losses(series: Image, mask: Image, predictions: list[Image], weighted: Array, axis: int) -> Array:
+def _losses(
+    series: Image, mask: Image, predictions: list[Image], weighted: Array, axis: int
+) -> Array:
     """(weighted volumes, slices): the share of the predicted signal that is missing, or NaN."""
     losses = np.full((len(weighted), series.grid.shape[axis]), np.nan)
     voxels = np.argwhere(mask.data)[::2]
@@ -36,7 +40,9 @@ def _losses(series: Image, mask: Image, predictions: list[Image], weighted: Arra
     for row, index in enumerate(weighted):
         expected = sample(predictions[row], points, extend=True)
         found = series.data[..., index][tuple(voxels.T)]
-        sizes, wanted, got = (np.bincount(slices, w, losses.shape[1]) for w in (None, expected, found))
+        sizes, wanted, got = (
+            np.bincount(slices, w, losses.shape[1]) for w in (None, expected, found)
+        )
         usable = (2 * sizes >= _LEAST_VOXELS) & (wanted > 0)
         ratio = got[usable] / wanted[usable]
         if usable.any():  # a whole volume may be dimmer, and a third of its slices spoiled

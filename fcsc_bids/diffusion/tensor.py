@@ -67,7 +67,11 @@ def tensor_part(series: Image, gradients: Gradients) -> tuple[Image, Gradients]:
     used = tensor_volumes(gradients)
     if len(used) == len(gradients.bvalues):
         return series, gradients
-    note("info", "The tensor does not describe b-values over 1500.", f"It was fitted to the other {len(used)} volumes.")
+    note(
+        "info",
+        "The tensor does not describe b-values over 1500.",
+        f"It was fitted to the other {len(used)} volumes.",
+    )
     return series.like(series.data[..., used]), gradients[used]
 
 

@@ -29,12 +29,16 @@ def field_from_phase(difference: Image, magnitude: Image, echo_gap: float) -> Im
     """Hz within the brain, from the radians gained in `echo_gap` seconds."""
     wrapped = np.angle(np.exp(1j * difference.data.astype(float)))
     masked = np.ma.masked_array(wrapped, ~epi_mask(magnitude).data)
-    return difference.like(skimage.restoration.unwrap_phase(masked, rng=0).filled(0) / (2 * np.pi * echo_gap))
+    return difference.like(
+        skimage.restoration.unwrap_phase(masked, rng=0).filled(0) / (2 * np.pi * echo_gap)
+    )
 
 
 def _tidy(field: Image, mask: Image) -> Image:
     """Replace spikes, blur a little, and carry the brain's edge outwards."""
-    nearest = ndimage.distance_transform_edt(~mask.data, return_distances=False, return_indices=True)
+    nearest = ndimage.distance_transform_edt(
+        ~mask.data, return_distances=False, return_indices=True
+    )
     filled = field.data[tuple(nearest)] - np.median(field.data[mask.data])
     median = ndimage.median_filter(filled, 3)
     filled = np.where(np.abs(filled - median) > 25, median, filled)[tuple(nearest)]

@@ -29,7 +29,9 @@ def distortion_from_pair(
     shading = smooth(bias_field(images[0], mask), 8.0)
     level = np.median((images[0].data / shading.data)[mask.data])
     first, second = (
-        i.like(i.data / (level * sample(shading, i.grid.points(), extend=True).reshape(i.grid.shape)))
+        i.like(
+            i.data / (level * sample(shading, i.grid.points(), extend=True).reshape(i.grid.shape))
+        )
         for i in images
     )
     # Distortion moves signal but keeps its total, so the totals give the ratio of the gains.

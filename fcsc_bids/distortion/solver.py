@@ -34,7 +34,9 @@ def coarser(grid: Grid, spacing: float) -> Grid:
 
 
 def _along(grid: Grid, axis: int, operator: sparse.sparray) -> sparse.csr_array:
-    factors = [operator if n == axis else sparse.eye_array(size) for n, size in enumerate(grid.shape)]
+    factors = [
+        operator if n == axis else sparse.eye_array(size) for n, size in enumerate(grid.shape)
+    ]
     product = sparse.kron(sparse.kron(factors[0], factors[1]), factors[2], format="csr")
     return sparse.csr_array(product / grid.spacing[axis])
 
@@ -49,7 +51,12 @@ def _roughness(grid: Grid) -> sparse.csr_array:
 
 
 def fit_shift(
-    views: tuple[View, View], start: Image, axis: int, *, stiffness: float, weights: Array | None = None
+    views: tuple[View, View],
+    start: Image,
+    axis: int,
+    *,
+    stiffness: float,
+    weights: Array | None = None,
 ) -> Image:
     """Improve `start`, in mm along its grid's `axis`. The images' tissue should be near 1."""
     grid = start.grid
@@ -59,7 +66,9 @@ def fit_shift(
     weight = np.ones(len(points)) if weights is None else np.sqrt(weights.ravel())
 
     def read(view: View, shift: Array, offset: float = 0.0) -> Array:
-        return sample(view.image, points + np.outer(view.gain * shift + offset, direction), extend=True)
+        return sample(
+            view.image, points + np.outer(view.gain * shift + offset, direction), extend=True
+        )
 
     def stretch(view: View, shift: Array) -> Array:
         return 1 + view.gain * view.piles_up * (slope @ shift)
@@ -78,10 +87,14 @@ def fit_shift(
                 change = (read(view, shift, half) - read(view, shift, -half)) / (2 * half)
                 by_shift += sign * view.gain * change * stretch(view, shift)
                 by_slope += sign * view.gain * view.piles_up * read(view, shift)
-        jacobian = sparse.diags_array(weight * by_shift) + sparse.diags_array(weight * by_slope) @ slope
+        jacobian = (
+            sparse.diags_array(weight * by_shift) + sparse.diags_array(weight * by_slope) @ slope
+        )
         normal = sparse.csr_array(jacobian.T @ jacobian + roughness)
         gradient = jacobian.T @ errors + roughness @ shift
-        step = cg(normal, -gradient, rtol=0.03, maxiter=60, M=sparse.diags_array(1 / normal.diagonal()))[0]
+        step = cg(
+            normal, -gradient, rtol=0.03, maxiter=60, M=sparse.diags_array(1 / normal.diagonal())
+        )[0]
         before = energy
         for length in (1.0, 0.5, 0.25, 0.1):
             trial = shift + length * step

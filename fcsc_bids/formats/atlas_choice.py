@@ -26,10 +26,17 @@ def _aal() -> Atlas:
         raise UserError("The AAL atlas", "is not installed", remedy, ExitCode.MISSING_INPUT)
     folder = Path(spec.origin).parent / "atlases"
     rows = [line.split() for line in read_text(folder / "AAL.txt").splitlines() if line.strip()]
-    table = pd.DataFrame({"index": [int(row[0]) for row in rows], "name": [row[1] for row in rows]}).query("index > 0")
+    table = pd.DataFrame(
+        {"index": [int(row[0]) for row in rows], "name": [row[1] for row in rows]}
+    ).query("index > 0")
     labels = number_by_row(read_labels(folder / "AAL.nii"), table["index"].to_numpy())
     in_template = resample(labels, template_grid(1.0), read_warp(COLIN_TO_TEMPLATE), order=0)
-    return Atlas("AAL", in_template, table.reset_index(drop=True), "Tzourio-Mazoyer et al. 2002; see its authors' terms.")
+    return Atlas(
+        "AAL",
+        in_template,
+        table.reset_index(drop=True),
+        "Tzourio-Mazoyer et al. 2002; see its authors' terms.",
+    )
 
 
 def load_atlases(choices: Sequence[str]) -> list[Atlas]:
@@ -47,5 +54,10 @@ def load_atlases(choices: Sequence[str]) -> list[Atlas]:
             remedy = f"Give {DEFAULT_ATLAS}, AAL, or the path of a label image."
             raise UserError(f"The atlas '{choice}'", "is not known", remedy, ExitCode.USAGE)
         if atlases.setdefault(atlas.name, atlas) is not atlas:
-            raise UserError(choice, f"has the name of another atlas, {atlas.name}", "Rename one.", ExitCode.USAGE)
+            raise UserError(
+                choice,
+                f"has the name of another atlas, {atlas.name}",
+                "Rename one.",
+                ExitCode.USAGE,
+            )
     return list(atlases.values())

@@ -28,13 +28,20 @@ class TableSubject:
 
 
 def _files(folder: Path, stem: str) -> list[Path]:
-    return sorted(p for ending in _ENDINGS for p in folder.glob(stem + ending) if not p.name.startswith("."))
+    return sorted(
+        p for ending in _ENDINGS for p in folder.glob(stem + ending) if not p.name.startswith(".")
+    )
 
 
 def read_regions(folder: Path) -> pd.DataFrame:
     """The folder's `regions.tsv`."""
     if not folder.is_dir():
-        raise UserError(folder, "is not a folder", "Give the folder that holds regions.tsv.", ExitCode.MISSING_INPUT)
+        raise UserError(
+            folder,
+            "is not a folder",
+            "Give the folder that holds regions.tsv.",
+            ExitCode.MISSING_INPUT,
+        )
     return read_region_table(next(iter(_files(folder, "regions")), folder / "regions.tsv"))
 
 
@@ -47,7 +54,11 @@ def _order(found: list[str], names: list[str], path: Path, what: str) -> list[in
         parts = [f"lacks '{missing[0]}'"] if missing else []
         parts += [f"has '{extra[0]}', which is not there"] if extra else []
         fault = f"does not have the regions of regions.tsv in its {what}: it {' and '.join(parts) or 'repeats one'}"
-        raise UserError(path, f"{fault} ({len(found)} against {len(names)})", "Use one atlas and one spelling throughout.")
+        raise UserError(
+            path,
+            f"{fault} ({len(found)} against {len(names)})",
+            "Use one atlas and one spelling throughout.",
+        )
     return [places[name] for name in names]
 
 
@@ -56,7 +67,11 @@ def _by_region(path: Path, names: list[str]) -> tuple[Table, Array, bool]:
     table = read_table(path)
     labelled = table.header[0].lower() in _ROW_NAMES and table.header[0] not in names
     columns = np.array(_order(table.header[labelled:], names, path, "header")) + labelled
-    return table, parse_numbers(table.cells[:, columns], table.lines, path, allow_missing=True), labelled
+    return (
+        table,
+        parse_numbers(table.cells[:, columns], table.lines, path, allow_missing=True),
+        labelled,
+    )
 
 
 def read_series(path: Path, names: list[str]) -> Array:
@@ -64,12 +79,21 @@ def read_series(path: Path, names: list[str]) -> Array:
     series = _by_region(path, names)[1]
     measured = measured_regions(series)
     if measured.sum() < 2:
-        raise UserError(path, "has no two regions whose series vary and are complete", "Extract the series again.")
+        raise UserError(
+            path,
+            "has no two regions whose series vary and are complete",
+            "Extract the series again.",
+        )
     gaps = np.isnan(series[np.isfinite(series).any(axis=1)]).any(axis=0)
     for fault, hit in (("has missing values", gaps), ("is constant", ~measured & ~gaps)):
         if hit.any():
             listed = ", ".join(np.array(names)[hit][:6]) + " and others" * (hit.sum() > 6)
-            note("warning", f"The series of {listed} {fault}.", f"{hit.sum()} region(s) are left out for this subject.", path)
+            note(
+                "warning",
+                f"The series of {listed} {fault}.",
+                f"{hit.sum()} region(s) are left out for this subject.",
+                path,
+            )
     return np.where(measured, series, np.nan)
 
 
@@ -77,24 +101,39 @@ def read_counts(path: Path, names: list[str]) -> Matrix:
     """A square table. Rows follow the header's order unless a first column names them."""
     table, counts, labelled = _by_region(path, names)
     if len(counts) != len(names):
-        raise UserError(path, f"has {len(counts)} rows for {len(names)} regions", "Give a square matrix.")
+        raise UserError(
+            path, f"has {len(counts)} rows for {len(names)} regions", "Give a square matrix."
+        )
     if (counts < 0).any():
         row, column = np.argwhere(counts < 0)[0]
         fault = f"has a negative count, {counts[row, column]:g}, on line {table.lines[row]} under {names[column]}"
         raise UserError(path, fault, "Give streamline counts, not their logarithms or residuals.")
     named = labelled and not all(cell.isdigit() for cell in table.cells[:, 0])
-    counts = counts[_order(list(table.cells[:, 0]) if named else table.header[labelled:], names, path, "rows")]
+    counts = counts[
+        _order(list(table.cells[:, 0]) if named else table.header[labelled:], names, path, "rows")
+    ]
     if not (counts[~np.eye(len(names), dtype=bool)] > 0).any():
-        raise UserError(path, "has no streamline between any two regions", "Check the tractography.")
+        raise UserError(
+            path, "has no streamline between any two regions", "Check the tractography."
+        )
     return counts
 
 
-def read_subjects(folder: Path, names: list[str], *, with_counts: bool = True) -> Iterator[TableSubject]:
+def read_subjects(
+    folder: Path, names: list[str], *, with_counts: bool = True
+) -> Iterator[TableSubject]:
     """Each `sub-*` folder's `*timeseries.tsv`, one for each run, and the mean of its `*streamlines.tsv`."""
     subjects = sorted(path for path in folder.glob("sub-*") if path.is_dir())
     if not subjects:
-        raise UserError(folder, "has no sub-* folder", "Give each subject a folder of its tables.", ExitCode.MISSING_INPUT)
+        raise UserError(
+            folder,
+            "has no sub-* folder",
+            "Give each subject a folder of its tables.",
+            ExitCode.MISSING_INPUT,
+        )
     for subject in subjects:
         runs = [read_series(path, names) for path in _files(subject, "*timeseries")]
-        counts = [read_counts(path, names) for path in _files(subject, "*streamlines") if with_counts]
+        counts = [
+            read_counts(path, names) for path in _files(subject, "*streamlines") if with_counts
+        ]
         yield TableSubject(subject.name, runs, np.mean(counts, axis=0) if counts else None)

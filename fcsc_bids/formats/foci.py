@@ -18,7 +18,12 @@ from fcsc_bids.resources.templates import template_mask
 
 # Lancaster et al. 2007, the transform pooled over normalisation programs.
 MNI_TO_TALAIRACH = np.array(
-    [[0.9357, 0.0029, -0.0072, -1.0423], [-0.0065, 0.9396, -0.0726, -1.3940], [0.0103, 0.0752, 0.8967, 3.6475], [0, 0, 0, 1]]
+    [
+        [0.9357, 0.0029, -0.0072, -1.0423],
+        [-0.0065, 0.9396, -0.0726, -1.3940],
+        [0.0103, 0.0752, 0.8967, 3.6475],
+        [0, 0, 0, 1],
+    ]
 )
 _COLUMNS = {
     "study": ("study_id", "id", "pmid", "paper"),
@@ -45,31 +50,47 @@ def _space(text: str, path: Path, line: int) -> str:
         return "MNI"
     if word.startswith(("tal", "tt", "t88")):
         return "Talairach"
-    raise UserError(path, f"gives the space '{text[:30]}' on line {line}", "Write MNI, TAL or UNKNOWN.")
+    raise UserError(
+        path, f"gives the space '{text[:30]}' on line {line}", "Write MNI, TAL or UNKNOWN."
+    )
 
 
 def _spaces(table: Table) -> Array:
     cells = table.text("space")
     first = pd.Series(table.lines).groupby(cells).first()
-    return pd.Series(cells).map({text: _space(str(text), table.path, line) for text, line in first.items()}).to_numpy()
+    return (
+        pd.Series(cells)
+        .map({text: _space(str(text), table.path, line) for text, line in first.items()})
+        .to_numpy()
+    )
 
 
 def _read_sleuth(path: Path, text: str) -> pd.DataFrame:
     """Comment lines head each contrast; a blank line or the next comment ends it."""
     rows, space, contrast = [], _UNKNOWN, 0
-    for number, line in enumerate((line.strip().strip('"').strip() for line in text.split("\n")), 1):
+    for number, line in enumerate(
+        (line.strip().strip('"').strip() for line in text.split("\n")), 1
+    ):
         if reference := re.match(r"/+\s*reference\s*=\s*(\w*)", line, re.IGNORECASE):
             space = _space(reference[1], path, number)
         if line.startswith("/") or not line.strip(",; \t"):
             contrast += 1
             continue
         cells = re.findall(r"[^\s;]+", line)
-        cells = re.findall(r"[^\s;,]+", line) if len(cells) != 3 or cells[0].endswith(",") else cells
+        cells = (
+            re.findall(r"[^\s;,]+", line) if len(cells) != 3 or cells[0].endswith(",") else cells
+        )
         if len(cells) != 3:
-            raise UserError(path, f"has '{line[:40]}' on line {number}", "A focus is three numbers; start any other line with //.")
+            raise UserError(
+                path,
+                f"has '{line[:40]}' on line {number}",
+                "A focus is three numbers; start any other line with //.",
+            )
         rows.append((number, contrast, space, *cells))
     table = pd.DataFrame(rows, columns=["line", "contrast", "space", "x", "y", "z"], dtype=object)
-    points = parse_numbers(table[["x", "y", "z"]].to_numpy(), table["line"].to_numpy(), path, allow_missing=False)
+    points = parse_numbers(
+        table[["x", "y", "z"]].to_numpy(), table["line"].to_numpy(), path, allow_missing=False
+    )
     return table.assign(x=points[:, 0], y=points[:, 1], z=points[:, 2])
 
 
@@ -82,31 +103,56 @@ def neurosynth_metadata(path: Path) -> Path | None:
 def _read_plain(path: Path, text: str) -> pd.DataFrame:
     table = parse_table(text, path, ("x", "y", "z"), aliases=_COLUMNS)
     if not (keys := [key for key in ("study", "contrast") if key in table]):
-        raise UserError(path, "has no study or contrast column", "Add them, to say which foci were reported together.")
+        raise UserError(
+            path,
+            "has no study or contrast column",
+            "Add them, to say which foci were reported together.",
+        )
     foci = pd.DataFrame(table.numbers("x", "y", "z", allow_missing=True), columns=["x", "y", "z"])
     names = pd.DataFrame({key: table.text(key) for key in keys}, dtype=object)
     if (blank := (names[keys[0]] == "").to_numpy()).any():
-        raise UserError(path, f"has no {keys[0]} on line {table.lines[blank][0]}", "Fill it in on every row.")
+        raise UserError(
+            path, f"has no {keys[0]} on line {table.lines[blank][0]}", "Fill it in on every row."
+        )
     if len(keys) == 1 and keys[0] == "study":
-        note("warning", "There is no contrast column.", "All of a study's foci count as reported together.", path)
+        note(
+            "warning",
+            "There is no contrast column.",
+            "All of a study's foci count as reported together.",
+            path,
+        )
     foci["contrast"], foci["space"] = names.groupby(keys, sort=False).ngroup(), _UNKNOWN
     if "space" in table:
         foci["space"] = _spaces(table)
     elif "study" in keys and (metadata := neurosynth_metadata(path)):
         studies = read_table(metadata, ("study", "space"), aliases=_COLUMNS)
-        foci["space"] = names["study"].map(dict(zip(studies.text("study"), _spaces(studies), strict=True))).fillna(_UNKNOWN)
+        foci["space"] = (
+            names["study"]
+            .map(dict(zip(studies.text("study"), _spaces(studies), strict=True)))
+            .fillna(_UNKNOWN)
+        )
     return foci
 
 
 def read_foci(path: Path, assumed_space: str | None = None) -> Foci:
     """Talairach foci are converted. Those of unknown space are dropped unless one is assumed."""
     text = read_text(path)
-    table = _read_sleuth(path, text) if text.lstrip().lstrip('"').startswith("/") else _read_plain(path, text)
+    table = (
+        _read_sleuth(path, text)
+        if text.lstrip().lstrip('"').startswith("/")
+        else _read_plain(path, text)
+    )
     spaces = table["space"].replace(_UNKNOWN, assumed_space or _UNKNOWN).to_numpy()
     if len(table) and (spaces == _UNKNOWN).all():
-        raise UserError(path, "does not say which space its foci are in", "Add a space column, or pass --foci-space.")
+        raise UserError(
+            path,
+            "does not say which space its foci are in",
+            "Add a space column, or pass --foci-space.",
+        )
     points = table[["x", "y", "z"]].to_numpy(dtype=float, copy=True)
-    points[spaces == "Talairach"] = apply_affine(np.linalg.inv(MNI_TO_TALAIRACH), points[spaces == "Talairach"])
+    points[spaces == "Talairach"] = apply_affine(
+        np.linalg.inv(MNI_TO_TALAIRACH), points[spaces == "Talairach"]
+    )
     faults = {
         "no coordinates": ~np.isfinite(points).all(axis=1),
         "unknown space": spaces == _UNKNOWN,
@@ -122,6 +168,10 @@ def read_foci(path: Path, assumed_space: str | None = None) -> Foci:
     if not usable.any():
         raise UserError(path, f"has no usable foci ({counts})", "Give coordinates in millimetres.")
     if not usable.all():
-        done = "--foci-space keeps those of unknown space." if account["dropped: unknown space"] else ""
+        done = (
+            "--foci-space keeps those of unknown space."
+            if account["dropped: unknown space"]
+            else ""
+        )
         note("warning" if usable.mean() < 0.9 else "info", f"Foci: {counts}.", done, path)
     return Foci(points[usable], pd.factorize(table["contrast"][usable])[0], account)

@@ -16,7 +16,9 @@ _CORRECT = "Convert the series again, or correct the table."
 
 
 def _read_vectors(path: Path) -> Array:
-    grid = np.nan_to_num(read_number_rows(path, allow_missing=True))  # some converters write NaN for b=0
+    grid = np.nan_to_num(
+        read_number_rows(path, allow_missing=True)
+    )  # some converters write NaN for b=0
     if len(grid) == 3:
         return grid.T
     if grid.shape[1] == 3:
@@ -51,23 +53,31 @@ def read_gradients(
         raise UserError(bvec, "has no direction for any weighted volume", _CORRECT)
     if (odd := np.flatnonzero(weighted & (np.abs(lengths - 1) > 0.05))).size:
         fault = f"has a vector of length {lengths[odd[0]]:.2f} for volume {odd[0] + 1}"
-        remedy = "Use unit vectors. If the lengths encode the weighting, scale each b by their square."
+        remedy = (
+            "Use unit vectors. If the lengths encode the weighting, scale each b by their square."
+        )
         raise UserError(bvec, fault, remedy)
     if trace.any():
-        seen = f"{trace.sum()} volume(s) have a b-value but no direction, as a scanner's trace does."
+        seen = (
+            f"{trace.sum()} volume(s) have a b-value but no direction, as a scanner's trace does."
+        )
         note("warning", seen, "They were left out.", bvec)
     directions = np.zeros(vectors.shape)
     directions[weighted] = vectors[weighted] / lengths[weighted, None] @ bvec_to_world(grid).T
     return Gradients(bvalues, directions)[~trace], ~trace
 
 
-def read_qsiprep_gradients(table: Path, grid: Grid, volumes: int, *, b0_threshold: float) -> Gradients:
+def read_qsiprep_gradients(
+    table: Path, grid: Grid, volumes: int, *, b0_threshold: float
+) -> Gradients:
     """From a .b file, which is in world RAS; or from QSIPrep's bvec and the bval beside it.
 
     That bvec breaks the BIDS rule: its vectors follow the voxel axes with no change of sign.
     """
     if table.suffix == ".bvec":
-        as_bids, _ = read_gradients(table.with_suffix(".bval"), table, grid, volumes, b0_threshold=b0_threshold)
+        as_bids, _ = read_gradients(
+            table.with_suffix(".bval"), table, grid, volumes, b0_threshold=b0_threshold
+        )
         gradients = as_bids.rotated(grid.axes @ bvec_to_world(grid).T)
     else:
         rows = read_number_rows(table, allow_missing=False)

@@ -165,7 +165,9 @@ def check_same_grid(path: Path, grid: Grid, other: Grid, other_name: str) -> Non
     if not grid.matches(other):
         sizes = [" x ".join(map(str, g.shape)) for g in (grid, other)]
         how = "the same size, placed otherwise" if sizes[0] == sizes[1] else " against ".join(sizes)
-        raise UserError(path, f"is not on the grid of {other_name} ({how})", "Resample it onto that grid.")
+        raise UserError(
+            path, f"is not on the grid of {other_name} ({how})", "Resample it onto that grid."
+        )
 
 
 def read_masked(path: Path, mask: Image) -> Array:

@@ -104,8 +104,12 @@ def read_reference_networks(path: Path) -> tuple[tuple[str, ...], Image]:
         indices = np.arange(1, maps.data.shape[3] + 1)
     table = table_beside(path)
     given = dict(read_region_table(table)[["index", "name"]].to_numpy()) if table else {}
-    names = [re.sub(r"[^A-Za-z0-9]", "", given.get(index, "")) or f"network{index}" for index in indices]
-    return tuple(f"{n}{i}" if names.count(n) > 1 else n for n, i in zip(names, indices, strict=True)), maps
+    names = [
+        re.sub(r"[^A-Za-z0-9]", "", given.get(index, "")) or f"network{index}" for index in indices
+    ]
+    return tuple(
+        f"{n}{i}" if names.count(n) > 1 else n for n, i in zip(names, indices, strict=True)
+    ), maps
 
 
 def read_roi_table(path: Path) -> tuple[list[str], Points]:

@@ -20,10 +20,25 @@ _PARTS = 100_000
 def write_roi_model(path: Path, model: RoiModel) -> None:
     """A trace-map is the share of points in each bin, in parts of 100,000."""
     rois = [
-        {"Name": name, "Position": position.round(3), "TraceMap": " ".join(map(str, np.rint(shares * _PARTS).astype(int)))}
-        for name, position, shares in zip(model.names, model.positions, model.maps.shares, strict=True)
+        {
+            "Name": name,
+            "Position": position.round(3),
+            "TraceMap": " ".join(map(str, np.rint(shares * _PARTS).astype(int))),
+        }
+        for name, position, shares in zip(
+            model.names, model.positions, model.maps.shares, strict=True
+        )
     ]
-    write_json(path, {"Kind": _KIND, "FormatVersion": MODEL_VERSION, **_TRACE_MAP, "Candidates": asdict(model.settings), "ROIs": rois})
+    write_json(
+        path,
+        {
+            "Kind": _KIND,
+            "FormatVersion": MODEL_VERSION,
+            **_TRACE_MAP,
+            "Candidates": asdict(model.settings),
+            "ROIs": rois,
+        },
+    )
 
 
 def read_roi_model(path: Path) -> RoiModel:
@@ -36,15 +51,30 @@ def read_roi_model(path: Path) -> RoiModel:
         raise UserError(path, fault, "Upgrade fcsc-bids.")
     try:
         rois, given = content["ROIs"], content["Candidates"]
-        counts = np.array([roi["TraceMap"].split() for roi in rois], dtype=float).reshape(len(rois), BINS)
+        counts = np.array([roi["TraceMap"].split() for roi in rois], dtype=float).reshape(
+            len(rois), BINS
+        )
         positions = np.array([roi["Position"] for roi in rois], dtype=float).reshape(len(rois), 3)
         settings = CandidateSettings(
-            float(given["search_radius_mm"]), int(given["centres"]), tuple(map(int, given["rings"])), int(given["minimum_streamlines"])
+            float(given["search_radius_mm"]),
+            int(given["centres"]),
+            tuple(map(int, given["rings"])),
+            int(given["minimum_streamlines"]),
         )
         names = [str(roi["Name"]) for roi in rois]
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise UserError(path, "is damaged", remedy) from error
-    sized = 0 < settings.search_radius_mm <= 30 and 0 < settings.centres <= 2000 and 0 < max(settings.rings, default=0) <= 20
-    if not (names and sized and np.isfinite(positions).all() and (counts >= 0).all() and _TRACE_MAP.items() <= content.items()):
+    sized = (
+        0 < settings.search_radius_mm <= 30
+        and 0 < settings.centres <= 2000
+        and 0 < max(settings.rings, default=0) <= 20
+    )
+    if not (
+        names
+        and sized
+        and np.isfinite(positions).all()
+        and (counts >= 0).all()
+        and _TRACE_MAP.items() <= content.items()
+    ):
         raise UserError(path, "is damaged, or holds no ROI", remedy)
     return RoiModel(names, positions, TraceMaps.from_counts(counts), settings)

@@ -55,7 +55,11 @@ def read_number_rows(path: Path, *, allow_missing: bool) -> Array:
     rows = [(line, row) for line, row in rows if row]
     if len({len(row) for _, row in rows}) != 1:
         counts = ", ".join(str(len(row)) for _, row in rows[:6])
-        raise UserError(path, f"has rows of unequal length ({counts or 0} values)", "Correct it, or write it again.")
+        raise UserError(
+            path,
+            f"has rows of unequal length ({counts or 0} values)",
+            "Correct it, or write it again.",
+        )
     grid = np.array([row for _, row in rows], dtype=object)
     return parse_numbers(grid, np.array([n for n, _ in rows]), path, allow_missing=allow_missing)
 
@@ -139,7 +143,11 @@ def read_table(
 
 
 def parse_table(
-    text: str, path: Path, required: Sequence[str] = (), *, aliases: Mapping[str, Sequence[str]] | None = None
+    text: str,
+    path: Path,
+    required: Sequence[str] = (),
+    *,
+    aliases: Mapping[str, Sequence[str]] | None = None,
 ) -> Table:
     """`read_table` for text that has been read already."""
     aliases = aliases or {}
@@ -147,7 +155,9 @@ def parse_table(
     delimiter, skipped = _find_header(text, path, wanted)
     if skipped < 0:
         fault = f"has no header row with {', '.join(required) or 'two or more columns'}"
-        raise UserError(path, fault, f"Its first line reads: {' '.join(text.split(chr(10))[0].split())[:80]}")
+        raise UserError(
+            path, fault, f"Its first line reads: {' '.join(text.split(chr(10))[0].split())[:80]}"
+        )
     (_, header), *body = _rows(text, delimiter, path, None)[skipped:]
     while not header[-1]:
         header.pop()
@@ -188,7 +198,9 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
     """TSV with `n/a` for what is missing."""
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         rows = [list(table.columns), *table.to_numpy(dtype=object).tolist()]
-        csv.writer(file, delimiter="\t", lineterminator="\n").writerows(map(_cell, row) for row in rows)
+        csv.writer(file, delimiter="\t", lineterminator="\n").writerows(
+            map(_cell, row) for row in rows
+        )
 
 
 def matrix_table(matrix: Matrix, names: Sequence[str]) -> pd.DataFrame:
@@ -200,7 +212,9 @@ def matrix_table(matrix: Matrix, names: Sequence[str]) -> pd.DataFrame:
 
 def read_own_table(path: Path) -> pd.DataFrame:
     """Quickly read a table that this package wrote."""
-    text = dict.fromkeys(("Node", "name", "roi", "participant_id", "trial_type", "first", "second"), str)
+    text = dict.fromkeys(
+        ("Node", "name", "roi", "participant_id", "trial_type", "first", "second"), str
+    )
     table = pd.read_csv(path, sep="\t", na_values=["n/a"], keep_default_na=False, dtype=text)
     for column in text.keys() & set(table.columns):
         table[column] = table[column].map(_unguard, na_action="ignore")

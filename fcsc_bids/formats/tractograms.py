@@ -52,7 +52,9 @@ def write_tractogram(path: Path, streamlines: Streamlines, grid: Grid) -> None:
             field.VOXEL_ORDER: "".join(nib.aff2axcodes(grid.affine)),
         }
         tractogram = nib.streamlines.Tractogram(streamlines.lines(), affine_to_rasmm=np.eye(4))
-        nib.streamlines.save(tractogram, str(draft), header=header if path.suffix == ".trk" else None)
+        nib.streamlines.save(
+            tractogram, str(draft), header=header if path.suffix == ".trk" else None
+        )
 
 
 def _unpacked_size(path: Path) -> int:
@@ -69,7 +71,8 @@ def _read_trx(path: Path) -> Streamlines:
     try:
         lines = trx.streamlines
         return Streamlines(
-            np.array(lines._data, dtype=np.float32).reshape(-1, 3), np.array(lines._lengths, dtype=np.int64)
+            np.array(lines._data, dtype=np.float32).reshape(-1, 3),
+            np.array(lines._lengths, dtype=np.int64),
         )
     finally:
         trx.close()
@@ -92,6 +95,11 @@ def read_tractogram(path: Path) -> Streamlines:
     except Exception as error:  # the readers raise a dozen kinds for a damaged file
         fault = f"is cut short, or is not a {path.suffix} tractogram"
         raise UserError(path, fault, "Copy or export it again.") from error
-    if streamlines.sizes.sum() != len(streamlines.points) or not np.isfinite(streamlines.points).all():
+    if (
+        streamlines.sizes.sum() != len(streamlines.points)
+        or not np.isfinite(streamlines.points).all()
+    ):
         raise UserError(path, "has missing or non-finite points", "Export it again.")
-    return streamlines if (streamlines.sizes > 1).all() else streamlines.subset(streamlines.sizes > 1)
+    return (
+        streamlines if (streamlines.sizes > 1).all() else streamlines.subset(streamlines.sizes > 1)
+    )

@@ -55,7 +55,10 @@ def read_itk_transform(path: Path) -> Callable[[Points], Points]:
         raise UserError(path, "is not a whole ITK transform", "Copy it again.") from error
 
     def apply(points: Points) -> Points:
-        return np.array([transform.TransformPoint(point) for point in (points * _FLIP).tolist()]) * _FLIP
+        return (
+            np.array([transform.TransformPoint(point) for point in (points * _FLIP).tolist()])
+            * _FLIP
+        )
 
     return apply
 
@@ -77,7 +80,13 @@ def read_point_map(path: Path, around: Grid) -> Warp:
 def read_matrix(path: Path) -> Affine:
     """A map of RAS points as four rows of four numbers."""
     matrix = read_number_rows(path, allow_missing=False)
-    if matrix.shape != (4, 4) or not np.allclose(matrix[3], [0, 0, 0, 1]) or np.linalg.det(matrix) <= 0:
+    if (
+        matrix.shape != (4, 4)
+        or not np.allclose(matrix[3], [0, 0, 0, 1])
+        or np.linalg.det(matrix) <= 0
+    ):
         fault = "is not a 4 x 4 affine that ends in 0 0 0 1 and keeps left and right"
-        raise UserError(path, fault, "Give the map from the subject's RAS millimetres to the shared space.")
+        raise UserError(
+            path, fault, "Give the map from the subject's RAS millimetres to the shared space."
+        )
     return matrix

@@ -41,19 +41,27 @@ def spatial_ica(series: Array, components: int, *, seed: int = 0) -> tuple[Array
     values, vectors = _principal_courses(series, None)
     rank = int((values > 1e-4 * values[-1]).sum())
     if rank < 4 or len(series) < 100:
-        raise TooLittleDataError(f"has {rank} dimensions in {len(series)} voxels", "ICA needs more.")
+        raise TooLittleDataError(
+            f"has {rank} dimensions in {len(series)} voxels", "ICA needs more."
+        )
     if components > rank // 2:
         seen = f"The run has only {rank} dimensions, too few for {components} components."
         components = rank // 2
         note("info", seen, f"ICA looked for {components}.")
     principal = _principal_courses(series, vectors[:, -components:])[1][:, -components:]
-    model = FastICA(components, max_iter=_ITERATIONS, tol=1e-3, whiten_solver="eigh", random_state=seed)
+    model = FastICA(
+        components, max_iter=_ITERATIONS, tol=1e-3, whiten_solver="eigh", random_state=seed
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         reduced = (series @ principal.astype(series.dtype)).astype(float)
         maps = model.fit(reduced[:: max(1, len(reduced) // 30_000)]).transform(reduced)
     if model.n_iter_ >= _ITERATIONS:
-        note("info", "ICA had not settled after 500 iterations.", "Its weaker components may be mixed.")
+        note(
+            "info",
+            "ICA had not settled after 500 iterations.",
+            "Its weaker components may be mixed.",
+        )
     signs, courses = np.where(scipy.stats.skew(maps) < 0, -1, 1), principal @ model.mixing_
     maps = (maps - np.median(maps, axis=0)) / scipy.stats.median_abs_deviation(maps, scale="normal")
     order = np.argsort(-np.linalg.norm(courses, axis=0))
@@ -86,7 +94,14 @@ def match_maps(maps: Array, references: Array) -> pd.DataFrame:
 
     similarity = emphasised(references).T @ emphasised(maps)
     rows, columns = scipy.optimize.linear_sum_assignment(similarity, maximize=True)
-    overlaps = [dice(references[:, r] > 0, maps[:, c] > 0) for r, c in zip(rows, columns, strict=True)]
+    overlaps = [
+        dice(references[:, r] > 0, maps[:, c] > 0) for r, c in zip(rows, columns, strict=True)
+    ]
     return pd.DataFrame(
-        {"reference": rows, "map": columns, "correlation": similarity[rows, columns], "dice": overlaps}
+        {
+            "reference": rows,
+            "map": columns,
+            "correlation": similarity[rows, columns],
+            "dice": overlaps,
+        }
     )

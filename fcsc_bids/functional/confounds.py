@@ -19,7 +19,9 @@ COMPONENTS = 5
 def cosine_basis(volumes: int, repetition_time: float, cutoff_hz: float) -> Array:
     """(volumes, k) discrete cosines slower than `cutoff_hz`, without the constant."""
     orders = np.arange(1, min(int(2 * volumes * repetition_time * cutoff_hz), volumes - 1) + 1)
-    return np.sqrt(2 / volumes) * np.cos(np.pi / volumes * np.outer(np.arange(volumes) + 0.5, orders))
+    return np.sqrt(2 / volumes) * np.cos(
+        np.pi / volumes * np.outer(np.arange(volumes) + 0.5, orders)
+    )
 
 
 def nuisance_masks(anatomy: Anatomy, mask: Image) -> dict[str, Mask]:
@@ -31,7 +33,10 @@ def nuisance_masks(anatomy: Anatomy, mask: Image) -> dict[str, Mask]:
     in_template = anatomy.normalization.subject_to_template(points)
     deep = sample(smooth(template_tissues(2.0).volume(2), 8.0), in_template) > 0.25
     masks = {}
-    for name, tissue, allowed, least in (("white_matter", "WM", True, 50), ("csf", "CSF", deep, 10)):
+    for name, tissue, allowed, least in (
+        ("white_matter", "WM", True, 50),
+        ("csf", "CSF", deep, 10),
+    ):
         purity = sample(smooth(anatomy.tissue(tissue), 0.6 * mask.grid.spacing.mean()), points)
         purity = purity * allowed
         floor = np.sort(purity)[-min(least, len(purity))]
@@ -77,7 +82,11 @@ def confounds_table(
     columns["dvars"], columns["std_dvars"] = _dvars(series)
     drifts = np.pad(cosine_basis(volumes - skip, repetition_time, 1 / 128), ((skip, 0), (0, 0)))
     columns |= {f"cosine{n:02d}": drift for n, drift in enumerate(drifts.T)}
-    sources = {"a": masks["white_matter"] | masks["csf"], "w": masks["white_matter"], "c": masks["csf"]}
+    sources = {
+        "a": masks["white_matter"] | masks["csf"],
+        "w": masks["white_matter"],
+        "c": masks["csf"],
+    }
     for letter, voxels in sources.items():
         if voxels.any():
             chosen = np.flatnonzero(voxels)[:: max(1, int(voxels.sum()) // 2000)]

@@ -87,10 +87,11 @@ def partial_correlation(series: Array, *, shrink: bool) -> Matrix:
     """Correlation given all other regions; from the Ledoit-Wolf covariance if `shrink`."""
     from sklearn.covariance import ledoit_wolf
 
-
     def measure(scores: Array, kept: Mask) -> Matrix:
         rows = scores[kept]
-        precision = np.linalg.pinv(ledoit_wolf(rows)[0] if shrink else rows.T @ rows, hermitian=True)
+        precision = np.linalg.pinv(
+            ledoit_wolf(rows)[0] if shrink else rows.T @ rows, hermitian=True
+        )
         scale = np.sqrt(np.diag(precision))
         return 2 * np.eye(len(scale)) - precision / np.outer(scale, scale)
 

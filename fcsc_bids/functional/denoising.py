@@ -33,7 +33,10 @@ STRATEGIES: dict[str, tuple[str, tuple[str, ...]]] = {
         "6 motion terms and the white-matter, CSF and global signals",
         (*MOTION, *_TISSUES, "global_signal"),
     ),
-    "acompcor": ("24 motion terms and 5 anatomical components (aCompCor)", (*_MOTION_24, *_COMPCOR)),
+    "acompcor": (
+        "24 motion terms and 5 anatomical components (aCompCor)",
+        (*_MOTION_24, *_COMPCOR),
+    ),
     "none": ("no nuisance signal", ()),
 }
 

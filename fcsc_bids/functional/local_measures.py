@@ -29,11 +29,17 @@ def neighbourhoods(mask: Image, radii: tuple[float, float, float]) -> sparse.csr
     steps = steps[((steps / radii) ** 2).sum(axis=1) <= 1]
     members = np.stack([numbers[tuple((voxels + step).T)] for step in steps], axis=1)
     present = members >= 0
-    entries = np.ones(present.sum(), dtype=np.float32), members[present], np.r_[0, np.cumsum(present.sum(axis=1))]
+    entries = (
+        np.ones(present.sum(), dtype=np.float32),
+        members[present],
+        np.r_[0, np.cumsum(present.sum(axis=1))],
+    )
     return sparse.csr_array(entries, shape=(len(voxels), len(voxels)))
 
 
-def concordance(series: Array, groups: sparse.csr_array, *, kept: Mask | None = None, threads: int = 1) -> tuple[Array, Array]:
+def concordance(
+    series: Array, groups: sparse.csr_array, *, kept: Mask | None = None, threads: int = 1
+) -> tuple[Array, Array]:
     """Kendall's W, corrected for ties, and Friedman's chi-square, of each row of `groups`.
 
     Only the `kept` volumes count. With centred ranks, the tie correction is just their own sum of squares.
@@ -51,7 +57,9 @@ def concordance(series: Array, groups: sparse.csr_array, *, kept: Mask | None = 
         return np.einsum("vt,vt->v", rows, rows, dtype=float)
 
     thread_map(rank, chunks(len(series), 4096), threads)
-    sums = thread_map(lambda part: squares(groups[part] @ ranks), chunks(groups.shape[0], 4096), threads)
+    sums = thread_map(
+        lambda part: squares(groups[part] @ ranks), chunks(groups.shape[0], 4096), threads
+    )
     sizes = groups.sum(axis=1)
     most = sizes * (groups @ squares(ranks))
     w = np.concatenate(sums) / np.where(most > 0, most, np.nan)
@@ -83,4 +91,6 @@ def fluctuations(
     alff, rsfa = amplitudes[:, inside].sum(axis=1), filtered.std(axis=1, ddof=1)
     falff = alff / np.maximum(amplitudes[:, 1:].sum(axis=1), 1e-30)
     frsfa = rsfa / np.maximum(detrended.std(axis=1, ddof=1), 1e-30)
-    return dict(zip(FLUCTUATION_MEASURES, (alff, falff, rsfa, frsfa), strict=True)), filtered.astype("f4")
+    return dict(
+        zip(FLUCTUATION_MEASURES, (alff, falff, rsfa, frsfa), strict=True)
+    ), filtered.astype("f4")

@@ -28,7 +28,9 @@ class BoldMotion:
     reference_to_volumes: list[Affine]
 
 
-def track_head(volumes: Sequence[Image], *, skip: int = 0, still: bool = False, threads: int = 1) -> BoldMotion:
+def track_head(
+    volumes: Sequence[Image], *, skip: int = 0, still: bool = False, threads: int = 1
+) -> BoldMotion:
     """Align every volume to the most typical steady one; the reference is their aligned mean.
 
     `skip` counts the non-steady volumes. With `still`, the head is taken not to move.
@@ -56,6 +58,8 @@ def judge_motion(displacements: Array) -> dict[str, Any]:
     """Summaries of framewise displacement, with a finding when the head moved a lot."""
     mean, largest = float(np.nanmean(displacements)), float(np.nanmax(displacements))
     if heavy := mean > HEAVY_MOTION_MM:
-        seen = f"The head moved a lot: {mean:.2f} mm a volume on average, and up to {largest:.1f} mm."
+        seen = (
+            f"The head moved a lot: {mean:.2f} mm a volume on average, and up to {largest:.1f} mm."
+        )
         note("warning", seen, "The group level leaves this run out.")
     return {"mean_fd": round(mean, 3), "max_fd": round(largest, 2), "heavy_motion": heavy}

@@ -36,7 +36,12 @@ def count_non_steady(volumes: Sequence[Image]) -> int:
 
 
 def correct_slice_timing(
-    series: VolumeStore, timing: SliceTiming, *, repetition_time: float, skip: int = 0, threads: int = 1
+    series: VolumeStore,
+    timing: SliceTiming,
+    *,
+    repetition_time: float,
+    skip: int = 0,
+    threads: int = 1,
 ) -> None:
     """Shift each slice, in place, to the middle of its volume's acquisition.
 

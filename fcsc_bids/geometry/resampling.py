@@ -19,7 +19,14 @@ def _in_memory_order(image: Image) -> Image:
     return Image(np.require(data, np.float32, ["C", "W"]), affine)
 
 
-def sample(image: Image, points: Points, *, order: int = 1, through: Affine | None = None, extend: bool = False) -> Array:
+def sample(
+    image: Image,
+    points: Points,
+    *,
+    order: int = 1,
+    through: Affine | None = None,
+    extend: bool = False,
+) -> Array:
     """Values at world points, 0 outside the field of view.
 
     `order` is 0 (nearest; keeps the data type), 1 (linear) or 3 (cubic B-spline; one volume).
@@ -71,7 +78,9 @@ def smooth(image: Image, sigma_mm: float | Array) -> Image:
     sigma = [*(sigma_mm / image.grid.spacing), 0][: image.data.ndim]
     data = image.data.astype(np.float32, copy=False)
     if data.ndim == 3 and data.flags.f_contiguous:
-        return image.like(ndimage.gaussian_filter(data.T, sigma[::-1], mode="nearest", truncate=3).T)
+        return image.like(
+            ndimage.gaussian_filter(data.T, sigma[::-1], mode="nearest", truncate=3).T
+        )
     return image.like(ndimage.gaussian_filter(data, sigma, mode="nearest", truncate=3))
 
 

@@ -56,7 +56,9 @@ def smooth_in_place(values: Array, mask: Image, fwhm_mm: float, *, threads: int 
     weight = smooth(mask, fwhm_mm / 2.355).data[mask.data]
 
     def blur(index: int) -> None:
-        values[:, index] = smooth(unmask(values[:, index], mask), fwhm_mm / 2.355).data[mask.data] / weight
+        values[:, index] = (
+            smooth(unmask(values[:, index], mask), fwhm_mm / 2.355).data[mask.data] / weight
+        )
 
     thread_map(blur, range(values.shape[1]), threads)
 

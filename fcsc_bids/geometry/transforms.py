@@ -39,7 +39,9 @@ Transform: TypeAlias = Affine | Warp
 def map_points(points: Points, *transforms: Transform) -> Points:
     """Apply transforms in the order given."""
     for transform in transforms:
-        points = transform(points) if isinstance(transform, Warp) else apply_affine(transform, points)
+        points = (
+            transform(points) if isinstance(transform, Warp) else apply_affine(transform, points)
+        )
     return points
 
 

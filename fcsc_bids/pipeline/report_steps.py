@@ -19,7 +19,14 @@ from fcsc_bids.reports.subject import write_subject_report
 
 def _state(owners: Sequence[Records]) -> str:
     """Changes when anything that a report shows does."""
-    return digest_of([(r.key, r.digest, r.findings, r.methods) for own in owners for r in own.current() if r.kind != "report"])
+    return digest_of(
+        [
+            (r.key, r.digest, r.findings, r.methods)
+            for own in owners
+            for r in own.current()
+            if r.kind != "report"
+        ]
+    )
 
 
 def _dataset_name(root: Path) -> str:
@@ -43,19 +50,38 @@ def subject_report(step: Step, owner: str, dataset: str, state: str) -> None:
 @step_kind("report", "report", "report", version=1)
 def group_report(step: Step, owners: list[str], dataset: str, state: str) -> None:
     """From the derivatives alone."""
-    _claim(step, write_group_report(step.staging, Records(step.root, GROUP), [Records(step.root, o) for o in owners], dataset))
+    _claim(
+        step,
+        write_group_report(
+            step.staging,
+            Records(step.root, GROUP),
+            [Records(step.root, o) for o in owners],
+            dataset,
+        ),
+    )
 
 
 def run_subject_report(runner: Runner) -> None:
     """Unless nothing that it shows has changed."""
-    runner.run(subject_report, {}, runner.owner, _dataset_name(runner.root), _state([Records(runner.root, runner.owner)]))
+    runner.run(
+        subject_report,
+        {},
+        runner.owner,
+        _dataset_name(runner.root),
+        _state([Records(runner.root, runner.owner)]),
+    )
 
 
 def run_group_report(runner: Runner) -> None:
     """Likewise; and the methods text of the whole study."""
     group = Records(runner.root, GROUP)
     if not (cohort := group.of("cohort")):
-        raise UserError(runner.root, "holds no group results", "Run the group level first.", ExitCode.MISSING_INPUT)
+        raise UserError(
+            runner.root,
+            "holds no group results",
+            "Run the group level first.",
+            ExitCode.MISSING_INPUT,
+        )
     owners = cohort[0].metrics["subjects"]
     everyone = [*(Records(runner.root, owner) for owner in owners), group]
     runner.run(group_report, {}, owners, _dataset_name(runner.root), _state(everyone))
@@ -65,7 +91,10 @@ def run_group_report(runner: Runner) -> None:
 def write_citation(root: Path, owners: Sequence[Records]) -> None:
     """`logs/CITATION.md`, for the subjects of the latest run."""
     text = " ".join(methods_text(owners)).replace("<", "&lt;")
-    write_text(root / "logs" / "CITATION.md", f"# Methods\n\nThis text says only what was run. You may copy it into a paper.\n\n{text}\n")
+    write_text(
+        root / "logs" / "CITATION.md",
+        f"# Methods\n\nThis text says only what was run. You may copy it into a paper.\n\n{text}\n",
+    )
 
 
 def _rebuild(job: tuple[Path, str], threads: int) -> int:
@@ -78,8 +107,19 @@ def _rebuild(job: tuple[Path, str], threads: int) -> int:
 def rebuild_reports(root: Path, labels: Sequence[str], level: str, workers: Workers) -> int:
     """`--reports-only`. Returns the exit code."""
     if not (root / "dataset_description.json").exists() or not any(root.glob("sub-*/log")):
-        raise UserError(root, "holds no results to report on", "Run the participant level first.", ExitCode.MISSING_INPUT)
+        raise UserError(
+            root,
+            "holds no results to report on",
+            "Run the participant level first.",
+            ExitCode.MISSING_INPUT,
+        )
     if level == GROUP:
         with scratch_space(workers.resources.work_dir):
             return _rebuild((root, GROUP), workers.resources.cores)
-    return max(workers.each(_rebuild, [(root, f"sub-{label}") for label in list_subjects(root, labels)], title="Reports"))
+    return max(
+        workers.each(
+            _rebuild,
+            [(root, f"sub-{label}") for label in list_subjects(root, labels)],
+            title="Reports",
+        )
+    )

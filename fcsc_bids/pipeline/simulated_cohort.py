@@ -45,13 +45,20 @@ class _Job:
 
 def _write_motion(path: Path, scan: Scan) -> None:
     columns = [f"m{row}{column}" for row in range(3) for column in range(4)]
-    write_table(path, pd.DataFrame([move[:3].ravel() for move in scan.person_to_volumes], columns=columns))
+    write_table(
+        path, pd.DataFrame([move[:3].ravel() for move in scan.person_to_volumes], columns=columns)
+    )
 
 
 def _write_truth(folder: Path, name: str, plan: CohortPlan, person: Person) -> None:
     grid = grid_around(person.fractions.grid.corners(), 4.0)
-    write_warp(folder / f"{name}_points-to-template.nii.gz", Warp.from_targets(grid, person.to_template(grid.points())))
-    write_tractogram(folder / f"{name}_bundles.tck", Streamlines.of(dwi.person_courses(plan, person)), grid)
+    write_warp(
+        folder / f"{name}_points-to-template.nii.gz",
+        Warp.from_targets(grid, person.to_template(grid.points())),
+    )
+    write_tractogram(
+        folder / f"{name}_bundles.tck", Streamlines.of(dwi.person_courses(plan, person)), grid
+    )
 
 
 def _write_subject(job: _Job, threads: int) -> pd.DataFrame:
@@ -63,9 +70,19 @@ def _write_subject(job: _Job, threads: int) -> pd.DataFrame:
     for task, volumes in VOLUMES.items():
         stem, events = f"{name}_task-{task}", None if task == "rest" else bold.task_events(volumes)
         scan = bold.simulate_bold(job.plan, person, volumes, random, events=events)
-        write_image(folder / "func" / f"{stem}_bold.nii.gz", scan.image, repetition_time=bold.REPETITION_TIME)
-        timing = {"RepetitionTime": bold.REPETITION_TIME, "SliceTiming": bold.slice_times(scan.image.grid.shape[2])}
-        write_json(folder / "func" / f"{stem}_bold.json", {"TaskName": task, "EchoTime": 0.03} | timing | _ENCODING)
+        write_image(
+            folder / "func" / f"{stem}_bold.nii.gz",
+            scan.image,
+            repetition_time=bold.REPETITION_TIME,
+        )
+        timing = {
+            "RepetitionTime": bold.REPETITION_TIME,
+            "SliceTiming": bold.slice_times(scan.image.grid.shape[2]),
+        }
+        write_json(
+            folder / "func" / f"{stem}_bold.json",
+            {"TaskName": task, "EchoTime": 0.03} | timing | _ENCODING,
+        )
         if events is not None:
             write_table(folder / "func" / f"{stem}_events.tsv", events)
         _write_motion(truth / f"{stem}_motion.tsv", scan)
@@ -76,7 +93,10 @@ def _write_subject(job: _Job, threads: int) -> pd.DataFrame:
     write_json(Path(f"{stem}.json"), _ENCODING)
     _write_motion(truth / f"{name}_dwi_motion.tsv", scan)
     rois = pd.DataFrame(person.rois, columns=["x", "y", "z"])
-    return pd.concat([pd.DataFrame({"participant_id": name, "roi": [s.name for s in job.plan.sites]}), rois], axis=1)
+    return pd.concat(
+        [pd.DataFrame({"participant_id": name, "roi": [s.name for s in job.plan.sites]}), rois],
+        axis=1,
+    )
 
 
 def _check_folder(root: Path, subjects: int) -> None:
@@ -92,7 +112,10 @@ def write_cohort(root: Path, subjects: int, seed: int, workers: Workers) -> None
     """Each subject depends on the seed and its own number only."""
     _check_folder(root, subjects)
     made_by = [{"Name": "fcsc simulate", "Version": __version__, "Description": f"seed {seed}"}]
-    write_json(root / "dataset_description.json", {"Name": NAME, "BIDSVersion": "1.11.1", "DatasetType": "raw", "GeneratedBy": made_by})
+    write_json(
+        root / "dataset_description.json",
+        {"Name": NAME, "BIDSVersion": "1.11.1", "DatasetType": "raw", "GeneratedBy": made_by},
+    )
     write_text(root / "README", _README)
     plan, atlas, truth = make_plan(seed), schaefer_tian(), root / "sourcedata" / "truth"
     jobs = [_Job(root, number, seed, plan) for number in range(1, subjects + 1)]
@@ -100,7 +123,9 @@ def write_cohort(root: Path, subjects: int, seed: int, workers: Workers) -> None
     means = rois.groupby("roi", sort=False)[["x", "y", "z"]].mean()
     write_table(truth / "rois.tsv", rois.join(means.add_prefix("initial_"), on="roi"))
     write_table(truth / "mean_rois.tsv", means.reset_index(names="name"))
-    write_table(truth / "networks.tsv", atlas.table[["index", "name"]].assign(network=plan.networks))
+    write_table(
+        truth / "networks.tsv", atlas.table[["index", "name"]].assign(network=plan.networks)
+    )
     ends = [[atlas.names[row] for row in bundle.regions] for bundle in plan.bundles]
     write_table(truth / "bundles.tsv", pd.DataFrame(ends, columns=["first", "second"]))
     write_table(root / "participants.tsv", rois[["participant_id"]].drop_duplicates())

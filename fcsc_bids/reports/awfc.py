@@ -24,18 +24,32 @@ _MEASURES = {
 
 
 def _add_networks(page: Page, folder: Path) -> None:
-    regions, networks = read_own_table(folder / "regions.tsv"), read_own_table(folder / "network_summary.tsv")
+    regions, networks = (
+        read_own_table(folder / "regions.tsv"),
+        read_own_table(folder / "network_summary.tsv"),
+    )
     labels, names = regions["network"].to_numpy(), list(networks["name"])
 
     def in_glass() -> Any:
-        pairs, rows = read_own_table(folder / "pairs.tsv").query("significant"), pd.Index(regions["name"])
+        pairs, rows = (
+            read_own_table(folder / "pairs.tsv").query("significant"),
+            pd.Index(regions["name"]),
+        )
         links = np.c_[rows.get_indexer(pairs["first"]), rows.get_indexer(pairs["second"])]
         return glass.networks_in_glass(regions[["x", "y", "z"]].to_numpy(), labels, names, links)
 
     def consensus() -> Any:
         order = np.argsort(np.where(labels > 0, labels, labels.max() + 1), kind="stable")
-        panel = charts.Panel("Share of subjects", read_own_matrix(folder / "coassignment.tsv")[np.ix_(order, order)], "cividis", 0, 1)
-        return charts.matrices([panel], [["In no network", *names][n] for n in labels[order]], height=6.0)
+        panel = charts.Panel(
+            "Share of subjects",
+            read_own_matrix(folder / "coassignment.tsv")[np.ix_(order, order)],
+            "cividis",
+            0,
+            1,
+        )
+        return charts.matrices(
+            [panel], [["In no network", *names][n] for n in labels[order]], height=6.0
+        )
 
     if names and "x" in regions:
         page.figure(
@@ -49,13 +63,28 @@ def _add_networks(page: Page, folder: Path) -> None:
             "Network": names,
             "Regions": networks["regions"],
             "Overlap with its Yeo network": networks["yeo_share"],
-            "FC: min, quartiles, max": [", ".join(f"{v:.2f}" for v in row) for row in networks.filter(like="fc_").to_numpy()],
+            "FC: min, quartiles, max": [
+                ", ".join(f"{v:.2f}" for v in row) for row in networks.filter(like="fc_").to_numpy()
+            ],
             "Pairs with SC over 0.5": networks["sc_strong_share"],
-            "Significant pairs": [f"{n} of {total}" if able else "too few subjects" for n, total, able in networks[["significant_pairs", "pairs", "testable"]].to_numpy()],
+            "Significant pairs": [
+                f"{n} of {total}" if able else "too few subjects"
+                for n, total, able in networks[
+                    ["significant_pairs", "pairs", "testable"]
+                ].to_numpy()
+            ],
             "Stability": members["stability"].mean().to_numpy(),
         }
-        page.table("Summary of each network", pd.DataFrame(shown), "Stability is 1 when resampling the subjects never changes a network; networks.tsv lists the members.")
-    page.figure("Consensus", "How often two regions share a network. Clear networks are bright blocks with little between them.", consensus)
+        page.table(
+            "Summary of each network",
+            pd.DataFrame(shown),
+            "Stability is 1 when resampling the subjects never changes a network; networks.tsv lists the members.",
+        )
+    page.figure(
+        "Consensus",
+        "How often two regions share a network. Clear networks are bright blocks with little between them.",
+        consensus,
+    )
 
 
 def _add_comparison(page: Page, folder: Path, summary: dict[str, Any]) -> None:
@@ -66,8 +95,16 @@ def _add_comparison(page: Page, folder: Path, summary: dict[str, Any]) -> None:
         return group_charts.paired(
             {
                 "Mean FC": (ours["fc_within"].to_numpy(), ours["fc_between"].to_numpy(), sides),
-                "Share of pairs with SC over 0.5": (ours["sc_strong_within"].to_numpy(), ours["sc_strong_between"].to_numpy(), sides),
-                "FC within networks": (ours["fc_within"].to_numpy(), plain["fc_within"].to_numpy(), kinds),
+                "Share of pairs with SC over 0.5": (
+                    ours["sc_strong_within"].to_numpy(),
+                    ours["sc_strong_between"].to_numpy(),
+                    sides,
+                ),
+                "FC within networks": (
+                    ours["fc_within"].to_numpy(),
+                    plain["fc_within"].to_numpy(),
+                    kinds,
+                ),
                 "Moran's I": (ours["morans_i"].to_numpy(), plain["morans_i"].to_numpy(), kinds),
             }
         )
@@ -77,8 +114,14 @@ def _add_comparison(page: Page, folder: Path, summary: dict[str, Any]) -> None:
         "A line for each subject's own networks, and the mean in blue. Both FC and SC should be higher within. These use the data that were clustered, so they describe the networks and prove nothing.",
         within_and_between,
     )
-    rows = [(title, *(summary["means"][name][key] for name in ("awFC", "unweighted"))) for key, title in _MEASURES.items()]
-    page.table("Beside unweighted clustering", pd.DataFrame(rows, columns=["Mean over subjects", "awFC", "Unweighted"]))
+    rows = [
+        (title, *(summary["means"][name][key] for name in ("awFC", "unweighted")))
+        for key, title in _MEASURES.items()
+    ]
+    page.table(
+        "Beside unweighted clustering",
+        pd.DataFrame(rows, columns=["Mean over subjects", "awFC", "Unweighted"]),
+    )
 
 
 def add_awfc(page: Page, folder: Path, nodes: str = "regions") -> None:
@@ -86,7 +129,9 @@ def add_awfc(page: Page, folder: Path, nodes: str = "regions") -> None:
     summary = read_json(folder / "summary.json")
     attenuation = float(summary["lambda"])
     page.section("Networks")
-    weight = "is infinite: anatomy has no weight" if np.isinf(attenuation) else f"is {attenuation:g}"
+    weight = (
+        "is infinite: anatomy has no weight" if np.isinf(attenuation) else f"is {attenuation:g}"
+    )
     page.text(
         f"{summary['subjects']} subject(s) and {summary['regions']} {nodes} give {summary['networks']} networks. Lambda {weight}. "
         f"{summary['strong_pair_share']:.1%} of pairs have a connection probability over 0.5."
@@ -95,7 +140,11 @@ def add_awfc(page: Page, folder: Path, nodes: str = "regions") -> None:
     page.figure(
         "Choosing lambda and G",
         "Orange marks the choices. A clear peak at a finite lambda means that anatomy is of use; a flat or rising curve, that it is not. Each subject's G should sit where its curve levels off.",
-        lambda: group_charts.selection_curves(read_own_table(folder / "lambda_curve.tsv"), attenuation, read_own_table(folder / "cluster_curves.tsv")),
+        lambda: group_charts.selection_curves(
+            read_own_table(folder / "lambda_curve.tsv"),
+            attenuation,
+            read_own_table(folder / "cluster_curves.tsv"),
+        ),
     )
     _add_comparison(page, folder, summary)
     page.section("Did anatomy help?")
@@ -107,4 +156,10 @@ def add_awfc(page: Page, folder: Path, nodes: str = "regions") -> None:
             "Means over subjects, with 95% intervals. Anatomy helped if every interval on the left lies right of 0. Agreement between halves does not decide: any fixed prior raises it, even a wrong one.",
             lambda: group_charts.intervals(controls),
         )
-    page.table("The same, as numbers", controls.set_axis(["Control", "Measure", "With anatomy", "With the control", "Gain", "95% from", "to"], axis=1))
+    page.table(
+        "The same, as numbers",
+        controls.set_axis(
+            ["Control", "Measure", "With anatomy", "With the control", "Gain", "95% from", "to"],
+            axis=1,
+        ),
+    )

@@ -27,31 +27,100 @@ _CUTS = ((2, 0.38), (2, 0.5), (2, 0.62), (2, 0.74), (2, 0.84), (0, 0.19), (0, 0.
 
 def add_coactivation(page: Page, folder: Path) -> None:
     """The solutions side by side, how they agree, and what became of the foci."""
-    summary, frame = read_json(folder / "summary.json"), slices.Frame.around(template_mask(2.0), 4.0)
-    solutions, dropped = summary["solutions"], ", ".join(f"{count} for {why}" for why, count in summary["dropped_regions"].items() if count)
+    summary, frame = (
+        read_json(folder / "summary.json"),
+        slices.Frame.around(template_mask(2.0), 4.0),
+    )
+    solutions, dropped = (
+        summary["solutions"],
+        ", ".join(
+            f"{count} for {why}" for why, count in summary["dropped_regions"].items() if count
+        ),
+    )
     page.section("Co-activation")
-    page.text(f"{summary['foci']['used']:,} foci of {summary['contrasts']:,} contrasts fall in {summary['regions']:,} regions. Regions dropped: {dropped or 'none'}.")
+    page.text(
+        f"{summary['foci']['used']:,} foci of {summary['contrasts']:,} contrasts fall in {summary['regions']:,} regions. Regions dropped: {dropped or 'none'}."
+    )
 
     def over_brain(layer: slices.Painter) -> list[slices.Painter]:
-        return [slices.shaded(template_brain(2.0), 0, 2 * float(template_brain(2.0).data.max())), layer]
+        return [
+            slices.shaded(template_brain(2.0), 0, 2 * float(template_brain(2.0).data.max())),
+            layer,
+        ]
 
     def draw() -> Any:
-        painted = {name: slices.coloured(read_labels(folder / f"{name}_dseg.nii.gz"), category_colours) for name in solutions}
-        return slices.stacked(frame, [(over_brain(layer), _CUTS, _TITLES[name]) for name, layer in painted.items()])
+        painted = {
+            name: slices.coloured(read_labels(folder / f"{name}_dseg.nii.gz"), category_colours)
+            for name in solutions
+        }
+        return slices.stacked(
+            frame, [(over_brain(layer), _CUTS, _TITLES[name]) for name, layer in painted.items()]
+        )
 
     page.figure(
         "The solutions",
         "A colour is the same cluster in every row, as far as they overlap. Sound solutions are mirror-symmetric, with a visual cluster at the back and a motor one across the top.",
         draw,
     )
-    rows = [(_TITLES[name], sum(map(bool, own["sizes"])), max(own["sizes"]) / summary["regions"], own["twins_together"], own["twins_by_chance"]) for name, own in solutions.items()]
-    page.table("Size and symmetry", pd.DataFrame(rows, columns=["Solution", "Clusters", "Share in the largest", "Left-right twins together", "By chance"]))
-    agreement = read_own_table(folder / "agreement.tsv").round(2).replace({"solution": _TITLES}).rename(columns=_TITLES | {"solution": "Solution"})
-    page.table("Agreement", agreement, "Adjusted Rand index: 1 for the same partition, and 0 for chance.")
+    rows = [
+        (
+            _TITLES[name],
+            sum(map(bool, own["sizes"])),
+            max(own["sizes"]) / summary["regions"],
+            own["twins_together"],
+            own["twins_by_chance"],
+        )
+        for name, own in solutions.items()
+    ]
+    page.table(
+        "Size and symmetry",
+        pd.DataFrame(
+            rows,
+            columns=[
+                "Solution",
+                "Clusters",
+                "Share in the largest",
+                "Left-right twins together",
+                "By chance",
+            ],
+        ),
+    )
+    agreement = (
+        read_own_table(folder / "agreement.tsv")
+        .round(2)
+        .replace({"solution": _TITLES})
+        .rename(columns=_TITLES | {"solution": "Solution"})
+    )
+    page.table(
+        "Agreement", agreement, "Adjusted Rand index: 1 for the same partition, and 0 for chance."
+    )
     if (folder / "similarity.nii.gz").exists():
         page.figure(
             "Where rest and co-activation agree",
             "The correlation of each region's two rows, from dark blue (0 or less) to yellow (0.7 or more). It is usually highest in sensory and motor cortex.",
-            lambda: slices.stacked(frame, [(over_brain(slices.shaded(read_image(folder / "similarity.nii.gz"), 0, 0.7, "cividis", floor=0.0)), _CUTS, "")]),
+            lambda: slices.stacked(
+                frame,
+                [
+                    (
+                        over_brain(
+                            slices.shaded(
+                                read_image(folder / "similarity.nii.gz"),
+                                0,
+                                0.7,
+                                "cividis",
+                                floor=0.0,
+                            )
+                        ),
+                        _CUTS,
+                        "",
+                    )
+                ],
+            ),
         )
-    page.table("Foci", pd.DataFrame([(what[0].upper() + what[1:], count) for what, count in summary["foci"].items()], columns=["Foci", "Count"]))
+    page.table(
+        "Foci",
+        pd.DataFrame(
+            [(what[0].upper() + what[1:], count) for what, count in summary["foci"].items()],
+            columns=["Foci", "Count"],
+        ),
+    )

@@ -92,13 +92,22 @@ class Page:
     def _save(self, title: str, drawing: Drawing) -> str:
         from matplotlib import rc_context
 
-        with rc_context({"font.size": 10, "text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}):
+        with rc_context(
+            {
+                "font.size": 10,
+                "text.parse_math": False,
+                "axes.spines.top": False,
+                "axes.spines.right": False,
+            }
+        ):
             figure = drawing()
             dark = figure.get_facecolor()[:3] == (0, 0, 0)
             self._count += 1
             name = f"{self.folder}/{self._count:02d}-{re.sub(r'[^a-z0-9]+', '-', title.lower())[:40].strip('-')}.{'jpg' if dark else 'png'}"
             (self.root / name).parent.mkdir(parents=True, exist_ok=True)
-            figure.savefig(self.root / name, dpi=120, **({"pil_kwargs": {"quality": 88}} if dark else {}))
+            figure.savefig(
+                self.root / name, dpi=120, **({"pil_kwargs": {"quality": 88}} if dark else {})
+            )
         return name
 
     def figure(self, title: str, caption: str, drawing: Drawing | Mapping[str, Drawing]) -> None:
@@ -106,7 +115,14 @@ class Page:
         logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it remarks on a read-only HOME
         try:
             drawings = drawing if isinstance(drawing, Mapping) else {"": drawing}
-            self.add(Block("figure", caption, title, tuple((label, self._save(title, own)) for label, own in drawings.items())))
+            self.add(
+                Block(
+                    "figure",
+                    caption,
+                    title,
+                    tuple((label, self._save(title, own)) for label, own in drawings.items()),
+                )
+            )
         except Exception as error:  # a picture must never cost the numbers
             if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
                 raise
@@ -125,7 +141,13 @@ class Page:
         import jinja2
 
         loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
-        environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
+        environment = jinja2.Environment(
+            loader=loader,
+            autoescape=True,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            undefined=jinja2.StrictUndefined,
+        )
         findings = worst_first(self.findings)
         html = environment.get_template("page.html").render(
             page=self,
@@ -148,5 +170,8 @@ def judge(findings: Iterable[Finding], flagged: bool) -> tuple[Level, str]:
     if flagged:
         return "fail", "A quality check failed. Look before you use these results."
     if count := severities.count("warning"):
-        return "check", f"Finished, and no quality check failed. Read the {'warning' if count == 1 else f'{count} warnings'} below."
+        return (
+            "check",
+            f"Finished, and no quality check failed. Read the {'warning' if count == 1 else f'{count} warnings'} below.",
+        )
     return "pass", "Finished, and every check passed."

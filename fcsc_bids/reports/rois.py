@@ -16,12 +16,22 @@ from fcsc_bids.reports.figures import glass, group_charts, slices
 from fcsc_bids.reports.page import Page
 from fcsc_bids.resources.templates import template_brain, template_mask
 
-_ENERGIES = {"energy": "All streamlines", "held_out_energy": "Held-out streamlines", "split_half_energy": "Between halves of the group"}
+_ENERGIES = {
+    "energy": "All streamlines",
+    "held_out_energy": "Held-out streamlines",
+    "split_half_energy": "Between halves of the group",
+}
 _CHECKS = {
     "Energy (falls by construction)": ("energy_before", "energy_after"),
     "Energy on held-out streamlines": ("held_out_energy_before", "held_out_energy_after"),
-    "Energy between halves of the group, optimised apart": ("split_half_energy_before", "split_half_energy_after"),
-    "Disagreement on which nuclei a bundle reaches": ("subcortical_distance_before", "subcortical_distance_after"),
+    "Energy between halves of the group, optimised apart": (
+        "split_half_energy_before",
+        "split_half_energy_after",
+    ),
+    "Disagreement on which nuclei a bundle reaches": (
+        "subcortical_distance_before",
+        "subcortical_distance_after",
+    ),
     "Variance of FC over subjects": ("fc_variance_before", "fc_variance_after"),
     "Task z at the ROI": ("initial_task_z", "task_z"),
 }
@@ -36,35 +46,80 @@ def add_activation(page: Page, folder: Path) -> None:
         z, peaks = read_image(folder / "z.nii.gz"), read_own_table(folder / "peaks.tsv")
         frame = slices.Frame.around(template_mask(2.0), 4.0)
         heights = sorted(list(dict.fromkeys([*peaks["z"], 0, 20, 40, 60, -20, 10, 30]))[:7])
-        cuts = [[(2, (height - frame.low[2]) / (frame.high[2] - frame.low[2])) for height in heights]]
+        cuts = [
+            [(2, (height - frame.low[2]) / (frame.high[2] - frame.low[2])) for height in heights]
+        ]
         above = z.like(np.maximum(z.data, 0))
-        return slices.mosaic(frame, [slices.shaded(template_brain(2.0)), slices.shaded(above, -PEAK_Z, max(float(z.data.max()), 2 * PEAK_Z), "inferno", floor=PEAK_Z)], cuts=cuts)
+        return slices.mosaic(
+            frame,
+            [
+                slices.shaded(template_brain(2.0)),
+                slices.shaded(
+                    above, -PEAK_Z, max(float(z.data.max()), 2 * PEAK_Z), "inferno", floor=PEAK_Z
+                ),
+            ],
+            cuts=cuts,
+        )
 
-    page.figure("The group's task map", f"Slices through the highest peaks, over z={PEAK_Z:g}. They should lie in the cortex that the task engages. The map places the ROIs; it is not a test of the population.", draw)
-    page.table("Peaks", read_own_table(folder / "peaks.tsv").set_axis(["Peak", "x", "y", "z", "Height (z)"], axis=1))
+    page.figure(
+        "The group's task map",
+        f"Slices through the highest peaks, over z={PEAK_Z:g}. They should lie in the cortex that the task engages. The map places the ROIs; it is not a test of the population.",
+        draw,
+    )
+    page.table(
+        "Peaks",
+        read_own_table(folder / "peaks.tsv").set_axis(
+            ["Peak", "x", "y", "z", "Height (z)"], axis=1
+        ),
+    )
 
 
 def _bundles(folder: Path, names: list[str], when: str, outline: bool) -> Any:
-    lines, index = read_tractogram(folder / "bundles.trx").lines(), read_own_table(folder / "bundles.tsv")
+    lines, index = (
+        read_tractogram(folder / "bundles.trx").lines(),
+        read_own_table(folder / "bundles.tsv"),
+    )
     rows = []
     for number, name in enumerate(names):
         if (path := folder / f"{number}_{when}.npy").exists() and len(rows) < _MOST_SHOWN:
-            densities, own = np.load(path, allow_pickle=False), index[(index["number"] == number) & (index["when"] == when)]
-            rows.append((name, [[lines[n] for n in own.index[own["subject"] == subject]] for subject in range(len(densities))], densities))
+            densities, own = (
+                np.load(path, allow_pickle=False),
+                index[(index["number"] == number) & (index["when"] == when)],
+            )
+            rows.append(
+                (
+                    name,
+                    [
+                        [lines[n] for n in own.index[own["subject"] == subject]]
+                        for subject in range(len(densities))
+                    ],
+                    densities,
+                )
+            )
     return group_charts.bundles_and_maps(rows, outline=outline)
 
 
 def add_rois(page: Page, folder: Path, *, in_template: bool = True) -> None:
     """Movements, energies, bundles, and the outside checks."""
-    summary, by_roi, table = read_json(folder / "summary.json"), read_own_table(folder / "roi_summary.tsv"), read_own_table(folder / "rois.tsv")
+    summary, by_roi, table = (
+        read_json(folder / "summary.json"),
+        read_own_table(folder / "roi_summary.tsv"),
+        read_own_table(folder / "rois.tsv"),
+    )
     page.section("Optimised ROIs")
-    page.text(f"{summary['optimized_rois']} of {summary['rois']} ROIs were optimised over {summary['subjects']} subject(s), from {summary['starts']}.")
+    page.text(
+        f"{summary['optimized_rois']} of {summary['rois']} ROIs were optimised over {summary['subjects']} subject(s), from {summary['starts']}."
+    )
     names = list(by_roi["roi"])
-    starts, ends = (table[[prefix + axis for axis in "xyz"]].to_numpy() for prefix in ("initial_", ""))
+    starts, ends = (
+        table[[prefix + axis for axis in "xyz"]].to_numpy() for prefix in ("initial_", "")
+    )
     page.figure(
         "Movements",
         "Crosses are starts, and dots are where each subject's ROI ended. The paper's moved 6 mm on average. If all of an ROI's dots went one way, its start was probably off.",
-        lambda: glass.movements(starts, ends, pd.Index(names).get_indexer(table["roi"]) + 1, names, outline=in_template),
+        lambda: glass.movements(
+            starts, ends, pd.Index(names).get_indexer(table["roi"]) + 1, names, outline=in_template
+        ),
     )
     if not summary["optimized_rois"]:
         return
@@ -72,14 +127,45 @@ def add_rois(page: Page, folder: Path, *, in_template: bool = True) -> None:
     page.figure(
         "Energies",
         "How unlike the subjects' bundles are. The search lowers the first by construction, so only the other two are evidence; the last is the strictest, and needs four subjects.",
-        lambda: group_charts.energies(moved, {key: title for key, title in _ENERGIES.items() if moved[f"{key}_after"].notna().any()}),
+        lambda: group_charts.energies(
+            moved,
+            {key: title for key, title in _ENERGIES.items() if moved[f"{key}_after"].notna().any()},
+        ),
     )
-    rows = [(title, summary[a], summary[b], f"{summary[b] / summary[a] - 1:+.0%}" if summary[a] else "n/a") for title, (a, b) in _CHECKS.items() if summary.get(a) is not None]
-    page.table("Checks", pd.DataFrame(rows, columns=["Mean over ROIs", "Before", "After", "Change"]), "All should fall but the task's z, which should not fall far.")
+    rows = [
+        (
+            title,
+            summary[a],
+            summary[b],
+            f"{summary[b] / summary[a] - 1:+.0%}" if summary[a] else "n/a",
+        )
+        for title, (a, b) in _CHECKS.items()
+        if summary.get(a) is not None
+    ]
+    page.table(
+        "Checks",
+        pd.DataFrame(rows, columns=["Mean over ROIs", "Before", "After", "Change"]),
+        "All should fall but the task's z, which should not fall far.",
+    )
     page.figure(
         "Bundles and trace-maps",
         "A row for each ROI: the bundles of up to eight subjects from above, then each one's trace-map (upward directions at the centre, forward at the top). After optimisation, a row's maps should look alike.",
-        {when.title(): partial(_bundles, folder / "shown", names, when, in_template) for when in ("before", "after")},
+        {
+            when.title(): partial(_bundles, folder / "shown", names, when, in_template)
+            for when in ("before", "after")
+        },
     )
-    columns = {"roi": "ROI", "x": "x", "y": "y", "z": "z", "subjects": "Subjects", "movement_mm": "Moved (mm)", "bold_correlation": "BOLD r, before with after"}
-    page.table("Each ROI", by_roi.filter(list(columns)).rename(columns=columns), "Means over subjects; rois.tsv has each subject's position and size.")
+    columns = {
+        "roi": "ROI",
+        "x": "x",
+        "y": "y",
+        "z": "z",
+        "subjects": "Subjects",
+        "movement_mm": "Moved (mm)",
+        "bold_correlation": "BOLD r, before with after",
+    }
+    page.table(
+        "Each ROI",
+        by_roi.filter(list(columns)).rename(columns=columns),
+        "Means over subjects; rois.tsv has each subject's position and size.",
+    )

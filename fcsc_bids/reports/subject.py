@@ -18,7 +18,11 @@ from fcsc_bids.reports.subject_images import AnatomyPictures, run_title
 def named_flags(records: Records) -> list[str]:
     """Each failed check, with the scan that failed it."""
     scans = [record for kind in ("anat", "bold", "dwi") for record in records.of(kind)]
-    return [f"{'T1w' if record.kind == 'anat' else run_title(record)}: {flag}" for record in scans for flag in flags_of(record)]
+    return [
+        f"{'T1w' if record.kind == 'anat' else run_title(record)}: {flag}"
+        for record in scans
+        for flag in flags_of(record)
+    ]
 
 
 def _add_scores(page: Page, records: Records) -> None:
@@ -27,19 +31,52 @@ def _add_scores(page: Page, records: Records) -> None:
         scan, metrics = "T1w" if record.kind == "anat" else run_title(record), record.metrics
         for score in scores_of(record):
             limit = POOR_BELOW.get(score["name"], POOR_MASK_BELOW)
-            rows.append((scan, score["name"][0].upper() + score["name"][1:], Cell(f"{score['score'] or 0:.2f}", marked=score["poor"]), f"{limit:.2f} or more"))
+            rows.append(
+                (
+                    scan,
+                    score["name"][0].upper() + score["name"][1:],
+                    Cell(f"{score['score'] or 0:.2f}", marked=score["poor"]),
+                    f"{limit:.2f} or more",
+                )
+            )
         if record.kind == "bold":
-            rows.append((scan, "Mean framewise displacement", Cell(f"{metrics['mean_fd']:.2f} mm", marked=metrics["heavy_motion"]), f"{HEAVY_MOTION_MM} mm or less"))
+            rows.append(
+                (
+                    scan,
+                    "Mean framewise displacement",
+                    Cell(f"{metrics['mean_fd']:.2f} mm", marked=metrics["heavy_motion"]),
+                    f"{HEAVY_MOTION_MM} mm or less",
+                )
+            )
         if record.kind == "dwi":
-            rows.append((scan, "Gradient table", Cell("looks wrong" if metrics["wrong_gradients"] else "fits", marked=metrics["wrong_gradients"]), "no flip or swap fits better"))
+            rows.append(
+                (
+                    scan,
+                    "Gradient table",
+                    Cell(
+                        "looks wrong" if metrics["wrong_gradients"] else "fits",
+                        marked=metrics["wrong_gradients"],
+                    ),
+                    "no flip or swap fits better",
+                )
+            )
     if rows:
         page.section("Checks")
-        page.table("Quality checks", pd.DataFrame(rows, columns=["Scan", "Check", "Result", "Passes at"]), "A run that fails one is left out of the group level.")
+        page.table(
+            "Quality checks",
+            pd.DataFrame(rows, columns=["Scan", "Check", "Result", "Passes at"]),
+            "A run that fails one is left out of the group level.",
+        )
 
 
 def write_subject_report(folder: Path, records: Records, dataset: str) -> Page:
     """`<subject>.html` and its figures, under `folder`."""
-    findings = [finding for record in records.current() if record.kind != "report" for finding in record.findings]
+    findings = [
+        finding
+        for record in records.current()
+        if record.kind != "report"
+        for finding in record.findings
+    ]
     page = Page(folder, f"{records.owner}/figures", records.owner, dataset, findings)
     by_key = cache(lambda key: AnatomyPictures(records.by_key[key]))
 
@@ -49,7 +86,10 @@ def write_subject_report(folder: Path, records: Records, dataset: str) -> Page:
     _add_scores(page, records)
     for anat in records.of("anat"):
         subject_images.add_anatomy(page, pictures_of(anat))
-    for title, kind, add in (("BOLD", "bold", subject_images.add_bold), ("Diffusion", "dwi", subject_images.add_dwi)):
+    for title, kind, add in (
+        ("BOLD", "bold", subject_images.add_bold),
+        ("Diffusion", "dwi", subject_images.add_dwi),
+    ):
         page.section(title)
         for run in records.of(kind):
             add(page, records, run, pictures_of(run))

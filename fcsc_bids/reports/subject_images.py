@@ -55,8 +55,15 @@ class AnatomyPictures:
 
     def in_template(self, *, deformed: bool) -> Any:
         """With the template's contours."""
-        warps, image = read_normalization(self.record), self.image("t1w" if "t1w" in self.record else "epi_anatomy")
-        moved = resample(image, template_grid(1.5), warps.template_to_subject if deformed else warps.template_to_subject_affine())
+        warps, image = (
+            read_normalization(self.record),
+            self.image("t1w" if "t1w" in self.record else "epi_anatomy"),
+        )
+        moved = resample(
+            image,
+            template_grid(1.5),
+            warps.template_to_subject if deformed else warps.template_to_subject_affine(),
+        )
         top = 1.1 * np.percentile(image.data[self.image(self._mask_role).data > 0], 98)
         outlines = (template_mask(2.0), style.SKY), (template_tissues(2.0).volume(2), style.ORANGE)
         return mosaic(Frame.around(template_mask(2.0), 6.0), [shaded(moved, 0, top)], outlines)
@@ -66,7 +73,10 @@ class AnatomyPictures:
         page.figure(
             f"Registration to {TEMPLATE}",
             "The lines are the template's brain (blue) and white matter (orange). After the warp, the ventricles and the main gyri should lie within a millimetre or two of them.",
-            {"Before (linear)": partial(self.in_template, deformed=False), "After": partial(self.in_template, deformed=True)},
+            {
+                "Before (linear)": partial(self.in_template, deformed=False),
+                "After": partial(self.in_template, deformed=True),
+            },
         )
 
 
@@ -92,7 +102,9 @@ def _add_alignment(page: Page, run: Record, pictures: AnatomyPictures) -> None:
         page.figure(
             "Registration to the T1w",
             "The lines come from the T1w. Ventricles should fill their outlines, and the darker white matter should lie inside the orange line.",
-            {"Before": partial(draw, "unaligned"), "After": partial(draw, rigid)} if "unaligned" in run else partial(draw, rigid),
+            {"Before": partial(draw, "unaligned"), "After": partial(draw, rigid)}
+            if "unaligned" in run
+            else partial(draw, rigid),
         )
     method = DISTORTION[run.metrics["distortion"]]
     if "distorted" in run:
@@ -107,7 +119,10 @@ def _add_alignment(page: Page, run: Record, pictures: AnatomyPictures) -> None:
 
 def _carpet(run: Record, pictures: AnatomyPictures) -> dict[str, Array]:
     mask = read_mask(run["mask"])
-    tissue = np.argmax([sample(pictures.image(f"tissue_{name}"), mask.support()) for name in ("GM", "WM", "CSF")], axis=0)
+    tissue = np.argmax(
+        [sample(pictures.image(f"tissue_{name}"), mask.support()) for name in ("GM", "WM", "CSF")],
+        axis=0,
+    )
     chosen = np.arange(len(tissue)) % max(1, len(tissue) // 500) == 0
     values = read_masked(run["bold"], unmask(chosen, mask))
     return {name: values[tissue[chosen] == n] for n, name in enumerate(("Grey", "White", "CSF"))}
@@ -117,7 +132,9 @@ def add_bold(page: Page, records: Records, run: Record, pictures: AnatomyPicture
     """One BOLD run."""
     page.heading(run_title(run))
     _add_alignment(page, run, pictures)
-    used = next((r for r in records.current() if r.kind == "connectivity" and run.key in r.needs), None)
+    used = next(
+        (r for r in records.current() if r.kind == "connectivity" and run.key in r.needs), None
+    )
     threshold = used.settings["denoising"]["fd_threshold_mm"] if used else 0.0
 
     def motion() -> Any:
@@ -134,7 +151,13 @@ def add_bold(page: Page, records: Records, run: Record, pictures: AnatomyPicture
         page.figure(
             "Regional homogeneity and low-frequency amplitude",
             "From dark (low) to yellow (high). Both are normally highest in the cortex, above all at the back of the midline, and low in white matter.",
-            partial(lambda own: slices.stacked(pictures.frame(), [([_stretched(read_image(own[r]))], slices.STRIP[0], t) for r, t in rows]), maps),
+            partial(
+                lambda own: slices.stacked(
+                    pictures.frame(),
+                    [([_stretched(read_image(own[r]))], slices.STRIP[0], t) for r, t in rows],
+                ),
+                maps,
+            ),
         )
 
 
@@ -146,7 +169,14 @@ def _stretched(image: Image) -> slices.Painter:
 def _colour_fa(tensor: Record, frame: Frame, *, colour: bool) -> Any:
     fa, e1 = read_image(tensor["tensor_fa"]), read_image(tensor["tensor_e1"])
     tinted = fa.like(style.direction_colours(e1.data) * np.clip(fa.data / 0.7, 0, 1)[..., None])
-    return mosaic(frame, [(lambda points: np.c_[sample(tinted, points), np.ones(len(points))]) if colour else shaded(fa, 0, 0.8)])
+    return mosaic(
+        frame,
+        [
+            (lambda points: np.c_[sample(tinted, points), np.ones(len(points))])
+            if colour
+            else shaded(fa, 0, 0.8)
+        ],
+    )
 
 
 def add_dwi(page: Page, records: Records, run: Record, pictures: AnatomyPictures) -> None:
@@ -154,14 +184,22 @@ def add_dwi(page: Page, records: Records, run: Record, pictures: AnatomyPictures
     page.heading(run_title(run))
     shells = ", ".join(f"{count} at b={shell}" for shell, count in run.metrics["shells"].items())
     parts = [own for own in run.metrics.get("runs", []) if "scale" in own]
-    merged = " Merged from " + ", ".join(f"{own['file']} (scaled by {own['scale']:.3f})" for own in parts) + "." if len(parts) > 1 else ""
+    merged = (
+        " Merged from "
+        + ", ".join(f"{own['file']} (scaled by {own['scale']:.3f})" for own in parts)
+        + "."
+        if len(parts) > 1
+        else ""
+    )
     page.text(f"Volumes: {shells}; {run.metrics['directions']} distinct directions.{merged}")
     _add_alignment(page, run, pictures)
     if "confounds" in run:
         page.figure(
             "Motion",
             "Orange bands are volumes with a replaced slice. Shifts along the phase-encoding axis include eddy currents, so that trace jumps about even when the head is still.",
-            lambda: charts.motion(table := read_own_table(run["confounds"]), table["replaced_slices"].to_numpy() > 0),
+            lambda: charts.motion(
+                table := read_own_table(run["confounds"]), table["replaced_slices"].to_numpy() > 0
+            ),
         )
     for own in (own for own in parts if "gradient_scores" in own):
         page.figure(
@@ -173,11 +211,19 @@ def add_dwi(page: Page, records: Records, run: Record, pictures: AnatomyPictures
         page.figure(
             "Fractional anisotropy",
             f"In colour, {style.DIRECTION_KEY}. The corpus callosum should be orange, the cingulum yellow-green and the corticospinal tract blue, with no bright rim.",
-            {name: partial(lambda t, c: _colour_fa(t, pictures.frame(), colour=c), tensor, name == "Colour") for name in ("Plain", "Colour")},
+            {
+                name: partial(
+                    lambda t, c: _colour_fa(t, pictures.frame(), colour=c), tensor, name == "Colour"
+                )
+                for name in ("Plain", "Colour")
+            },
         )
     for made in records.after(run, "tractogram"):
         page.figure(
             f"Tractogram: {made.metrics['streamlines']:,} streamlines on the {made.metrics['model']} model",
             "A sample of the longer half, from above, behind and the side. The hemispheres should look alike, and be joined by the corpus callosum.",
-            partial(lambda own: glass.tractogram_views(read_tractogram(own[next(iter(own.outputs))])), made),
+            partial(
+                lambda own: glass.tractogram_views(read_tractogram(own[next(iter(own.outputs))])),
+                made,
+            ),
         )

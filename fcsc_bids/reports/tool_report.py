@@ -10,10 +10,19 @@ from fcsc_bids.reports.coactivation import add_coactivation
 from fcsc_bids.reports.page import Page, judge
 from fcsc_bids.reports.rois import add_rois
 
-_TITLES = {"awfc": "Anatomically weighted networks", "coactivation": "Rest and co-activation", "rois": "ROI optimisation"}
+_TITLES = {
+    "awfc": "Anatomically weighted networks",
+    "coactivation": "Rest and co-activation",
+    "rois": "ROI optimisation",
+}
 
 
-def write_tool_report(folder: Path, kind: Literal["awfc", "coactivation", "rois"], findings: list[Finding], methods: list[str]) -> None:
+def write_tool_report(
+    folder: Path,
+    kind: Literal["awfc", "coactivation", "rois"],
+    findings: list[Finding],
+    methods: list[str],
+) -> None:
     """From the files that the tool has written in `folder`."""
     page = Page(folder, "figures", _TITLES[kind], findings=findings)
     if kind == "rois":

@@ -50,7 +50,9 @@ class Atlas:
 @cache
 def schaefer_tian() -> Atlas:
     """200 cortical parcels with their Yeo-7 networks, then 16 subcortical regions."""
-    cortex, deep = (pd.read_csv(DATA / f"atlas-{n}_dseg.tsv", sep="\t") for n in ("Schaefer200", "TianS1"))
+    cortex, deep = (
+        pd.read_csv(DATA / f"atlas-{n}_dseg.tsv", sep="\t") for n in ("Schaefer200", "TianS1")
+    )
     deep = deep.assign(
         index=deep["index"] + len(cortex), hemisphere=deep["name"].str[-1], network="Subcortex"
     )
@@ -69,9 +71,16 @@ def schaefer_tian() -> Atlas:
 def yeo_networks() -> tuple[tuple[str, ...], Image]:
     """The seven networks' names, and a mask of each on a 2 mm grid, from their Schaefer parcels."""
     atlas = schaefer_tian()
-    numbers = pd.Categorical(atlas.table["network"].where(lambda n: n.isin(YEO_NETWORKS)), YEO_NETWORKS).codes + 1
+    numbers = (
+        pd.Categorical(
+            atlas.table["network"].where(lambda n: n.isin(YEO_NETWORKS)), YEO_NETWORKS
+        ).codes
+        + 1
+    )
     networks = resample(atlas.painted(numbers), template_grid(2.0), order=0)
-    return YEO_NETWORKS, networks.like((networks.data[..., None] == np.arange(1, 8)).astype(np.float32))
+    return YEO_NETWORKS, networks.like(
+        (networks.data[..., None] == np.arange(1, 8)).astype(np.float32)
+    )
 
 
 def yeo_shares(labels: Image, regions: int) -> Array:

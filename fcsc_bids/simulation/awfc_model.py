@@ -34,7 +34,9 @@ class PairModel:
     def of(cls, distances: Array, probabilities: Array) -> "PairModel":
         """Fitted by the method of moments."""
         (variance, covariance), (_, other) = np.cov(distances, probabilities)
-        return cls(*map(float, (distances.mean(), variance, probabilities.mean(), other, covariance)))
+        return cls(
+            *map(float, (distances.mean(), variance, probabilities.mean(), other, covariance))
+        )
 
     def draw(self, count: int, noise: float, random: np.random.Generator) -> tuple[Array, Array]:
         """Gamma probabilities, and normal distances given them with `noise` times the variance."""
@@ -42,7 +44,11 @@ class PairModel:
         probabilities = random.gamma(mean**2 / variance, variance / mean, count)
         slope = self.covariance / variance
         spread = np.sqrt(noise * (self.distance_variance - slope * self.covariance))
-        distances = self.distance_mean + slope * (probabilities - mean) + spread * random.standard_normal(count)
+        distances = (
+            self.distance_mean
+            + slope * (probabilities - mean)
+            + spread * random.standard_normal(count)
+        )
         return np.maximum(distances, 0), np.minimum(probabilities, 0.999)
 
 
@@ -55,21 +61,38 @@ FITTED = (
 
 def fit_pair_models(subjects: Sequence[Subject], labels: Array) -> tuple[PairModel, PairModel]:
     """Within and between each subject's own networks, over all subjects."""
-    within = np.concatenate([off_diagonal(same_network(row[s.measured])) for s, row in zip(subjects, labels, strict=True)])
+    within = np.concatenate(
+        [
+            off_diagonal(same_network(row[s.measured]))
+            for s, row in zip(subjects, labels, strict=True)
+        ]
+    )
     distances = np.concatenate([1 - off_diagonal(s.connectivity) for s in subjects]).astype(float)
     probabilities = np.concatenate([off_diagonal(s.prior) for s in subjects]).astype(float)
-    return PairModel.of(distances[within], probabilities[within]), PairModel.of(distances[~within], probabilities[~within])
+    return PairModel.of(distances[within], probabilities[within]), PairModel.of(
+        distances[~within], probabilities[~within]
+    )
 
 
-def accuracies(models: tuple[PairModel, PairModel], noise: float, attenuation: float, sets: int, seed: Sequence[int]) -> Array:
+def accuracies(
+    models: tuple[PairModel, PairModel],
+    noise: float,
+    attenuation: float,
+    sets: int,
+    seed: Sequence[int],
+) -> Array:
     """(sets, 3): the percentages of all pairs, of pairs within and of pairs between that come out right."""
-    truth = off_diagonal(same_network(np.repeat(np.arange(1, len(NETWORK_SIZES) + 1), NETWORK_SIZES)))
+    truth = off_diagonal(
+        same_network(np.repeat(np.arange(1, len(NETWORK_SIZES) + 1), NETWORK_SIZES))
+    )
     random, results = np.random.default_rng(seed), np.empty((sets, 3))
     drawn = np.empty((2, len(truth)))
     for row in results:
         for kind, model in zip((truth, ~truth), models, strict=True):
             drawn[:, kind] = model.draw(int(kind.sum()), noise, random)
-        labels = Tree.grow(1 - squareform(drawn[0]), squareform(drawn[1]), attenuation).cut(len(NETWORK_SIZES))
+        labels = Tree.grow(1 - squareform(drawn[0]), squareform(drawn[1]), attenuation).cut(
+            len(NETWORK_SIZES)
+        )
         right = squareform(labels[:, None] == labels, checks=False) == truth
         row[:] = 100 * right.mean(), 100 * right[truth].mean(), 100 * right[~truth].mean()
     return results
@@ -80,16 +103,44 @@ def calibrate(models: tuple[PairModel, PairModel], sets: int, seed: int) -> floa
     low, high = 1 / 64, 64.0
     for _ in range(12):
         middle = float(np.sqrt(low * high))
-        too_good = accuracies(models, middle, ATTENUATION, sets, (seed, 12))[:, 1].mean() > PUBLISHED[1][1]
+        too_good = (
+            accuracies(models, middle, ATTENUATION, sets, (seed, 12))[:, 1].mean() > PUBLISHED[1][1]
+        )
         low, high = (middle, high) if too_good else (low, middle)
     return float(np.sqrt(low * high))
 
 
-def simulate(models: tuple[PairModel, PairModel], scale: float, sets: int, seed: int) -> pd.DataFrame:
+def simulate(
+    models: tuple[PairModel, PairModel], scale: float, sets: int, seed: int
+) -> pd.DataFrame:
     """awFC and unweighted clustering on the same data sets, beside the paper's Table 1."""
     rows = []
     for level, published in PUBLISHED.items():
-        ours, plain = (accuracies(models, level * scale, a, sets, (seed, 13, level)) for a in (ATTENUATION, np.inf))
+        ours, plain = (
+            accuracies(models, level * scale, a, sets, (seed, 13, level))
+            for a in (ATTENUATION, np.inf)
+        )
         for n, name in enumerate(ACCURACIES):
-            rows.append((level, name, published[n], ours[:, n].mean(), ours[:, n].std(), plain[:, n].mean(), plain[:, n].std()))
-    return pd.DataFrame(rows, columns=["noise_level", "accuracy", "paper", "awfc", "awfc_sd", "unweighted", "unweighted_sd"])
+            rows.append(
+                (
+                    level,
+                    name,
+                    published[n],
+                    ours[:, n].mean(),
+                    ours[:, n].std(),
+                    plain[:, n].mean(),
+                    plain[:, n].std(),
+                )
+            )
+    return pd.DataFrame(
+        rows,
+        columns=[
+            "noise_level",
+            "accuracy",
+            "paper",
+            "awfc",
+            "awfc_sd",
+            "unweighted",
+            "unweighted_sd",
+        ],
+    )

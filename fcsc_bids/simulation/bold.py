@@ -40,7 +40,9 @@ def task_events(volumes: int) -> pd.DataFrame:
 def _haemodynamic(neural: Array) -> Array:
     seconds = np.arange(0, 30, _TICK)
     response = scipy.stats.gamma.pdf(seconds, 6) - scipy.stats.gamma.pdf(seconds, 16) / 6
-    return scipy.signal.fftconvolve(neural, (response / response.sum())[None], axes=1)[:, : neural.shape[1]]
+    return scipy.signal.fftconvolve(neural, (response / response.sum())[None], axes=1)[
+        :, : neural.shape[1]
+    ]
 
 
 def _fluctuations(count: int, ticks: int, random: np.random.Generator) -> Array:
@@ -78,7 +80,12 @@ def simulate_bold(
         for onset, duration in zip(events["onset"], events["duration"], strict=True):
             blocks[0, int(onset / _TICK) : int((onset + duration) / _TICK)] = 1
     base = fractions @ np.array([1150, 900, 720, 60, 300], dtype=np.float32)
-    layers = [base, 900 * fractions[..., 1], 1150 * fractions[..., 0], base * active.reshape(base.shape)]
+    layers = [
+        base,
+        900 * fractions[..., 1],
+        1150 * fractions[..., 0],
+        base * active.reshape(base.shape),
+    ]
     scene = blurred_for(person.fractions.like(np.stack(layers, axis=-1)), SPACING)
     regional, task = _regional_signals(plan, ticks, random), 0.05 * _haemodynamic(blocks)[0]
     pulsation = 0.008 * _fluctuations(1, ticks, random)[0]
@@ -94,5 +101,7 @@ def simulate_bold(
         now = np.rint((volume * REPETITION_TIME + delays) / _TICK).astype(int)
         region = sample(person.regions, points, order=0, through=back)
         values = still + grey * regional[region, now] + fluid * pulsation[now] + roi * task[now]
-        series[..., volume] = magnitude(gains[volume] * field * values, 12.0, random).reshape(grid.shape)
+        series[..., volume] = magnitude(gains[volume] * field * values, 12.0, random).reshape(
+            grid.shape
+        )
     return Scan(Image(series, grid.affine), moves)

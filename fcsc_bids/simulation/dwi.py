@@ -57,7 +57,10 @@ def person_courses(plan: CohortPlan, person: Person) -> list[Points]:
     An ROI's bundle moves with it and keeps its shape, which is the premise of ROI optimisation.
     """
     scaled, roots = np.linalg.inv(person.to_linear)[:3, :3], person.from_template(person.rois)
-    moved = [root + (site.course - site.position) @ scaled.T for site, root in zip(plan.sites, roots, strict=True)]
+    moved = [
+        root + (site.course - site.position) @ scaled.T
+        for site, root in zip(plan.sites, roots, strict=True)
+    ]
     return moved + [person.from_template(bundle.course) for bundle in plan.bundles]
 
 
@@ -70,7 +73,9 @@ def make_tissue(plan: CohortPlan, person: Person, random: np.random.Generator) -
     finder = KDTree(points)
     shares, axes = np.zeros((len(white), 3), np.float32), np.zeros((len(white), 3, 3), np.float32)
     for course in person_courses(plan, person):
-        near = np.unique(np.concatenate(finder.query_ball_point(course[::2], _RADIUS_MM + 3))).astype(int)
+        near = np.unique(
+            np.concatenate(finder.query_ball_point(course[::2], _RADIUS_MM + 3))
+        ).astype(int)
         gap, place = KDTree(course).query(points[near])
         inside = expit((_RADIUS_MM - gap) / 0.5)
         slot = shares[near, :2].argmin(axis=1)
@@ -109,9 +114,13 @@ def simulate_dwi(
     coupling = 0.01 * random.standard_normal((3, 3))
     moves = head_motion(person, len(gradients.bvalues), random, jumps=4)
     series = np.empty((*grid.shape, len(moves)), dtype=np.int16, order="F")
-    for volume, (bvalue, direction) in enumerate(zip(gradients.bvalues, gradients.directions, strict=True)):
+    for volume, (bvalue, direction) in enumerate(
+        zip(gradients.bvalues, gradients.directions, strict=True)
+    ):
         scene = blurred_for(tissue.signal(bvalue, moves[volume][:3, :3].T @ direction), SPACING)
-        moves[volume] = eddy_shear(coupling @ direction, grid.axes[:, 1], person.centre) @ moves[volume]
+        moves[volume] = (
+            eddy_shear(coupling @ direction, grid.axes[:, 1], person.centre) @ moves[volume]
+        )
         values = field * sample(scene, points, through=np.linalg.inv(moves[volume]))
         series[..., volume] = magnitude(values, 28.0, random).reshape(grid.shape)
     return Scan(Image(series, grid.affine), moves)

@@ -50,7 +50,9 @@ class Person:
 def make_person(plan: CohortPlan, random: np.random.Generator) -> Person:
     """Give the phantom another size, shape and pose, and move each ROI along the surface."""
     phantom = make_phantom()
-    pose = rigid(np.r_[random.uniform(-12, 12, 3), np.radians(random.uniform(-8, 8, 3))], np.zeros(3))
+    pose = rigid(
+        np.r_[random.uniform(-12, 12, 3), np.radians(random.uniform(-8, 8, 3))], np.zeros(3)
+    )
     placed = pose @ np.diag([*random.uniform(0.86, 0.96, 3), 1])
     bumps = smooth_noise(random, phantom.fractions.grid, 14.0, 3)
     deformation = Warp(bumps.like(1.8 * bumps.data))

@@ -17,7 +17,11 @@ from fcsc_bids.resources.atlases import schaefer_tian
 from fcsc_bids.simulation.phantom import make_phantom
 
 # Near where each ROI is placed; mirrored for the left side.
-_SITES = {"frontal": (32.0, 22.0, 34.0), "parietal": (34.0, -50.0, 38.0), "occipital": (34.0, -74.0, 8.0)}
+_SITES = {
+    "frontal": (32.0, 22.0, 34.0),
+    "parietal": (34.0, -50.0, 38.0),
+    "occipital": (34.0, -74.0, 8.0),
+}
 _BUNDLES_PER_NETWORK = 4
 SHIFT_MM = (4.5, 7.5)
 
@@ -60,15 +64,25 @@ def _even(course: Points, sigma_mm: float) -> Points:
 
 def _route(cost: Image, start: Array, end: Array) -> Points:
     ends = np.rint(cost.grid.to_voxels(np.array([start, end]))).astype(int)
-    return apply_affine(cost.affine, np.array(skimage.graph.route_through_array(cost.data, *map(tuple, ends))[0]))
+    return apply_affine(
+        cost.affine, np.array(skimage.graph.route_through_array(cost.data, *map(tuple, ends))[0])
+    )
 
 
 def _arc(start: Array, inward: Array, others: list[Site]) -> Points:
     """Of arcs 54 mm long that leave the surface squarely, the one that best keeps to free white matter."""
     sideways = np.linalg.svd(inward[None])[2][1:]
-    along, taken = np.arange(55.0)[:, None], KDTree(np.vstack([np.full(3, 1e3), *(s.course for s in others)]))
+    along, taken = (
+        np.arange(55.0)[:, None],
+        KDTree(np.vstack([np.full(3, 1e3), *(s.course for s in others)])),
+    )
     arcs = [
-        start + radius * (np.sin(along / radius) * inward + (1 - np.cos(along / radius)) * ([np.cos(turn), np.sin(turn)] @ sideways))
+        start
+        + radius
+        * (
+            np.sin(along / radius) * inward
+            + (1 - np.cos(along / radius)) * ([np.cos(turn), np.sin(turn)] @ sideways)
+        )
         for radius in (25.0, 32.0, 45.0)
         for turn in np.linspace(0, 2 * np.pi, 24, endpoint=False)
     ]
@@ -91,13 +105,17 @@ def _site(name: str, near: Array, surface: Surface, slopes: Image, others: list[
     def fellows(vertex: int) -> Array:
         gap = np.linalg.norm(points - points[vertex], axis=1)
         ring = points[(inward @ inward[vertex] > 0.7) & (gap > SHIFT_MM[0]) & (gap < SHIFT_MM[1])]
-        return ring[np.min([sample(white, ring + mm * inward[vertex]) for mm in (3, 6, 9)], axis=0) > 0.8]
+        return ring[
+            np.min([sample(white, ring + mm * inward[vertex]) for mm in (3, 6, 9)], axis=0) > 0.8
+        ]
 
     def room(vertex: int) -> float:
         shifts = fellows(vertex) - points[vertex]
         return len(shifts) - 2 * np.linalg.norm(shifts.sum(axis=0)) / SHIFT_MM[1]
 
-    best = max(np.flatnonzero((depth > 0.9) & (np.linalg.norm(points - near, axis=1) < 12)), key=room)
+    best = max(
+        np.flatnonzero((depth > 0.9) & (np.linalg.norm(points - near, axis=1) < 12)), key=room
+    )
     return Site(name, points[best], fellows(best), _arc(points[best], inward[best], others))
 
 
@@ -120,7 +138,11 @@ def make_plan(seed: int) -> CohortPlan:
     centres, bundles = atlas.centroids, []
     for network in np.unique(networks):
         members = np.flatnonzero((networks == network) & (taken.query(centres)[0] > 20))
-        pairs = [p for p in combinations(members, 2) if 40 < np.linalg.norm(np.subtract(*centres[list(p)])) < 90]
+        pairs = [
+            p
+            for p in combinations(members, 2)
+            if 40 < np.linalg.norm(np.subtract(*centres[list(p)])) < 90
+        ]
         for first, second in random.permutation(pairs)[:_BUNDLES_PER_NETWORK]:
             course = _even(_route(cost, centres[first], centres[second]), 5.0)
             bundles.append(Bundle((int(first), int(second)), course))

@@ -25,7 +25,9 @@ class Scan:
 def epi_grid(person: Person, spacing: float, random: np.random.Generator) -> Grid:
     """Tilted slices over the brain, stored right-to-left or left-to-right as scanners differ."""
     shape = np.ceil(_FIELD_OF_VIEW_MM / spacing).astype(int)
-    tilt = rigid(np.r_[person.centre, np.radians(random.uniform(-1, 1, 3) * [12, 4, 4])], np.zeros(3))
+    tilt = rigid(
+        np.r_[person.centre, np.radians(random.uniform(-1, 1, 3) * [12, 4, 4])], np.zeros(3)
+    )
     steps = np.diag([random.choice([-spacing, spacing]), spacing, spacing, 1])
     affine = tilt @ steps @ translation(-(shape - 1) / 2)
     return Grid(tuple(shape.tolist()), affine.astype(np.float32).astype(float))
@@ -36,13 +38,18 @@ def head_motion(
 ) -> list[Affine]:
     """A new position since the T1w; then drift, tremor, and sudden moves of 2-3 mm and degrees."""
     units = np.r_[np.ones(3), np.full(3, np.radians(1))]
-    drift = ndimage.gaussian_filter1d(random.standard_normal((volumes, 6)).cumsum(axis=0), 5, axis=0)
+    drift = ndimage.gaussian_filter1d(
+        random.standard_normal((volumes, 6)).cumsum(axis=0), 5, axis=0
+    )
     track = 0.04 * drift + 0.012 * random.standard_normal((volumes, 6))
     for moment in random.choice(np.arange(2, max(volumes, 2 + jumps)), jumps, replace=False):
         leap = random.uniform(0.8, 1.8, 6) * random.choice([-1, 1], 6)
         # People drift back towards where they were told to lie.
         track[moment:] += leap - 0.5 * track[min(moment, volumes - 1)]
-    return [rigid(row, person.centre) for row in (track + random.uniform(-2, 2, 6) * np.ones((1, 6))) * units]
+    return [
+        rigid(row, person.centre)
+        for row in (track + random.uniform(-2, 2, 6) * np.ones((1, 6))) * units
+    ]
 
 
 def blurred_for(scene: Image, spacing: float) -> Image:

@@ -55,8 +55,14 @@ class Connectome:
     def pair_table(self, names: Sequence[str]) -> pd.DataFrame:
         """A row for each pair of `joined`, with its value in every matrix."""
         first, second = self.joined().T
-        ends = {"volume": np.arange(len(first)), "first": np.take(names, first), "second": np.take(names, second)}
-        return pd.DataFrame(ends | {name: matrix[first, second] for name, matrix in self.matrices.items()})
+        ends = {
+            "volume": np.arange(len(first)),
+            "first": np.take(names, first),
+            "second": np.take(names, second),
+        }
+        return pd.DataFrame(
+            ends | {name: matrix[first, second] for name, matrix in self.matrices.items()}
+        )
 
 
 def _run(

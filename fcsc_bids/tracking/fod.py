@@ -40,7 +40,9 @@ def fod_probabilistic(
     numbers = np.pad(numbers, _BORDER, constant_values=-1)
     affine = domain.affine @ translation(np.full(3, -_BORDER))
     axes = hemisphere(_AXES)
-    to_amplitudes = _LEVELS_PER_UNIT * basis(axes, degree_of(fod.data.shape[3])).T.astype(np.float32)
+    to_amplitudes = _LEVELS_PER_UNIT * basis(axes, degree_of(fod.data.shape[3])).T.astype(
+        np.float32
+    )
     coefficients, table = fod.data[domain.data], np.empty((len(voxels), _AXES), dtype=np.uint8)
     for part in chunks(len(voxels), 8192):
         table[part] = np.clip(coefficients[part] @ to_amplitudes + 0.5, 0, 255)
@@ -56,7 +58,9 @@ def fod_probabilistic(
         random = np.random.default_rng([seed, 6, iteration, part.start])
         seeds = np.repeat(starts[part] + _BORDER, settings.seeds_per_voxel, axis=0)
         seeds = seeds + (random.random(seeds.shape) - 0.5) * 0.999
-        yield Paths(*trace(numbers, table, moves, cones, affine, seeds, random, limits, keep_points))
+        yield Paths(
+            *trace(numbers, table, moves, cones, affine, seeds, random, limits, keep_points)
+        )
 
     parts = chunks(len(starts), max(1, BATCH_SEEDS // settings.seeds_per_voxel))
     jobs = [partial(job, n, part) for n in range(settings.iterations) for part in parts]

@@ -79,7 +79,9 @@ def trace(
         if first < 0:
             continue
         line[most] = seeds[n]
-        line_voxels[most] = numbers[int(seeds[n, 0] + 0.5), int(seeds[n, 1] + 0.5), int(seeds[n, 2] + 0.5)]
+        line_voxels[most] = numbers[
+            int(seeds[n, 0] + 0.5), int(seeds[n, 1] + 0.5), int(seeds[n, 2] + 0.5)
+        ]
         low, high, spoiled = most, most, False
         for way in (1, -1):
             x, y, z, place = seeds[n, 0], seeds[n, 1], seeds[n, 2], most
@@ -107,7 +109,9 @@ def trace(
             if keep_points and (new or place == high):
                 for a in range(3):
                     row, at = affine[a], line[place]
-                    points[end + kept, a] = row[0] * at[0] + row[1] * at[1] + row[2] * at[2] + row[3]
+                    points[end + kept, a] = (
+                        row[0] * at[0] + row[1] * at[1] + row[2] * at[2] + row[3]
+                    )
             if new:
                 visited[line_voxels[place]], voxels[end], steps[end] = n, line_voxels[place], 0
                 end += 1

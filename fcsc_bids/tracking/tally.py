@@ -118,7 +118,14 @@ class Tally:
         done = 0
         while done < len(paths.seeds):
             done, self._filled, needed = _count(
-                paths, done, self.labels, self.totals, self._rows, self.reach, self._table, self._filled
+                paths,
+                done,
+                self.labels,
+                self.totals,
+                self._rows,
+                self.reach,
+                self._table,
+                self._filled,
             )
             self._make_room(needed)
 

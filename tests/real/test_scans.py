@@ -20,7 +20,17 @@ from fcsc_bids.pipeline.group.activation import SubjectMaps
 from fcsc_bids.pipeline.group.rois import DerivedSubject
 from fcsc_bids.resources.atlases import schaefer_tian, yeo_networks
 from tests.support.browser import opened
-from tests.support.commands import load_json, matrix, one, record, run_app, steps_run, table, validator_errors, voxels
+from tests.support.commands import (
+    load_json,
+    matrix,
+    one,
+    record,
+    run_app,
+    steps_run,
+    table,
+    validator_errors,
+    voxels,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +42,12 @@ def processed(data, tmp_path_factory):
 
     def get(name):
         if name not in said:
-            said[name] = run_app(data / "scans" / name, root / name, "participant", *["--contrast", "all"] * (name == "forrest"))
+            said[name] = run_app(
+                data / "scans" / name,
+                root / name,
+                "participant",
+                *["--contrast", "all"] * (name == "forrest"),
+            )
         return root / name, said[name]
 
     return get
@@ -42,10 +57,22 @@ def test_philips_connectomes_look_like_a_brain(processed, record_property):
     out, _ = processed("philips-3mod")
     regions = table(one(out, "tpl-*/anat/*Tian_dseg.tsv"))
     network, side = (regions[name].to_numpy(dtype=str) for name in ("network", "hemisphere"))
-    fc = matrix(out / "sub-01/func/sub-01_task-rest_atlas-Schaefer200Tian_stat-pearsoncorrelation_relmat.tsv")
-    counts, pairs = matrix(out / "sub-01/dwi/sub-01_atlas-Schaefer200Tian_stat-count_relmat.tsv"), ~np.eye(216, dtype=bool)
-    within, between = np.nanmean(fc[(network[:, None] == network) & pairs]), np.nanmean(fc[network[:, None] != network])
-    crossing, reached = counts[side[:, None] != side].sum() / counts[pairs].sum(), ((counts > 0) & pairs).any(axis=1).mean()
+    fc = matrix(
+        out
+        / "sub-01/func/sub-01_task-rest_atlas-Schaefer200Tian_stat-pearsoncorrelation_relmat.tsv"
+    )
+    counts, pairs = (
+        matrix(out / "sub-01/dwi/sub-01_atlas-Schaefer200Tian_stat-count_relmat.tsv"),
+        ~np.eye(216, dtype=bool),
+    )
+    within, between = (
+        np.nanmean(fc[(network[:, None] == network) & pairs]),
+        np.nanmean(fc[network[:, None] != network]),
+    )
+    crossing, reached = (
+        counts[side[:, None] != side].sum() / counts[pairs].sum(),
+        ((counts > 0) & pairs).any(axis=1).mean(),
+    )
     record_property("figures", (within, between, crossing, reached))
     assert within > between + 0.05
     assert 0.02 < crossing < 0.4
@@ -68,9 +95,17 @@ def test_philips_finishes_both_levels_as_valid_bids(data, processed):
 @pytest.mark.parametrize("name", ["philips-3mod", "xa30-3mod", "forrest", "bright-scalp"])
 def test_brain_masks_agree_with_robex(data, reference, processed, name, record_property):
     out, said = processed(name)
-    mask, t1w = nib.load(out / "sub-01/anat/sub-01_desc-brain_mask.nii.gz"), nib.load(data / "scans" / name / "sub-01/anat/sub-01_T1w.nii.gz")
+    mask, t1w = (
+        nib.load(out / "sub-01/anat/sub-01_desc-brain_mask.nii.gz"),
+        nib.load(data / "scans" / name / "sub-01/anat/sub-01_T1w.nii.gz"),
+    )
     assert mask.affine == pytest.approx(t1w.affine, abs=1e-4)
-    record_property("dice", overlap := dice(np.asarray(mask.dataobj) > 0, voxels(reference / f"brain-masks/{name}.nii.gz") > 0))
+    record_property(
+        "dice",
+        overlap := dice(
+            np.asarray(mask.dataobj) > 0, voxels(reference / f"brain-masks/{name}.nii.gz") > 0
+        ),
+    )
     assert overlap >= 0.92
     assert "is poor" not in said
     assert "doubtful" not in said
@@ -81,13 +116,17 @@ def test_xa30_is_corrected_and_its_short_run_left_out(processed):
     assert "keeps 20 of 20 volumes against 28 regressors" in said
     assert not list(out.glob("sub-01/func/*relmat*"))
     assert record(out, "sub-01", "bold_*")["metrics"]["distortion"] == "phasediff"
-    assert [run["distortion"] for run in record(out, "sub-01", "dwi")["metrics"]["runs"]] == ["opposite"] * 2
+    assert [run["distortion"] for run in record(out, "sub-01", "dwi")["metrics"]["runs"]] == [
+        "opposite"
+    ] * 2
     assert record(out, "sub-01", "connectome_*")["metrics"]["reached_share"] > 0.95
 
 
 def test_forrest_peaks_lie_in_visual_cortex(processed, record_property):
     records = Records(processed("forrest")[0], "sub-01")
-    peaks, _ = group_peaks(SubjectMaps("sub-01", ((records.of("anat")[0], records.of("glm")[0]),)).in_template(), 4)
+    peaks, _ = group_peaks(
+        SubjectMaps("sub-01", ((records.of("anat")[0], records.of("glm")[0]),)).in_template(), 4
+    )
     record_property("peaks", peaks.tolist())
     visual = yeo_networks()[1].volume(0).support()
     assert len(peaks) == 4
@@ -98,9 +137,15 @@ def test_forrest_peaks_lie_in_visual_cortex(processed, record_property):
 def test_three_tilted_scans_give_one_connectome(processed, record_property):
     out, said = processed("dwi-oblique")
     assert "gradient table looks wrong" not in said
-    counts = [np.log1p(matrix(path)[np.triu_indices(216, 1)]) for path in sorted(out.glob("sub-01/dwi/*stat-count_relmat.tsv"))]
+    counts = [
+        np.log1p(matrix(path)[np.triu_indices(216, 1)])
+        for path in sorted(out.glob("sub-01/dwi/*stat-count_relmat.tsv"))
+    ]
     known = np.isfinite(counts).all(axis=0)
-    record_property("r", agreement := [np.corrcoef(a[known], b[known])[0, 1] for a, b in combinations(counts, 2)])
+    record_property(
+        "r",
+        agreement := [np.corrcoef(a[known], b[known])[0, 1] for a, b in combinations(counts, 2)],
+    )
     assert len(agreement) == 3
     assert min(agreement) > 0.8
 
@@ -108,18 +153,32 @@ def test_three_tilted_scans_give_one_connectome(processed, record_property):
 def test_displaced_rois_come_together_on_real_anatomy(processed, record_property):
     """Three scans of one head stand for a group, whose true ROIs therefore coincide."""
     records, random = Records(processed("dwi-oblique")[0], "sub-01"), np.random.default_rng(0)
-    scans = [DerivedSubject(records.before(t, "dwi"), records.before(t, "tensor"), t).load(0) for t in records.of("tractogram")]
+    scans = [
+        DerivedSubject(records.before(t, "dwi"), records.before(t, "tensor"), t).load(0)
+        for t in records.of("tractogram")
+    ]
     places, settings = schaefer_tian().centroids[3:200:8], CandidateSettings()
     shifts = random.standard_normal((3, len(places), 3))
     starts = places + 6 * shifts / np.linalg.norm(shifts, axis=2, keepdims=True)
-    candidates = [[scan.wiring.candidates(p, settings) for p in scan.from_template(own)] for scan, own in zip(scans, starts, strict=True)]
+    candidates = [
+        [scan.wiring.candidates(p, settings) for p in scan.from_template(own)]
+        for scan, own in zip(scans, starts, strict=True)
+    ]
     with collecting():
         found = optimize_rois(candidates, list(map(str, places)), list("abc"), settings)
     gaps = []
     for index, roi in enumerate(found):
         if (roi.choices >= 0).all():
-            ends = [[s.to_template(c[index].positions[[n]])[0] for s, c, n in zip(scans, candidates, chosen, strict=True)] for chosen in ([0, 0, 0], roi.choices)]
-            gaps.append([np.mean([np.linalg.norm(a - b) for a, b in combinations(own, 2)]) for own in ends])
+            ends = [
+                [
+                    s.to_template(c[index].positions[[n]])[0]
+                    for s, c, n in zip(scans, candidates, chosen, strict=True)
+                ]
+                for chosen in ([0, 0, 0], roi.choices)
+            ]
+            gaps.append(
+                [np.mean([np.linalg.norm(a - b) for a, b in combinations(own, 2)]) for own in ends]
+            )
     record_property("mm", (len(gaps), *np.mean(gaps, axis=0)))
     assert len(gaps) > 15
     assert np.mean(gaps, axis=0)[1] < 0.75 * np.mean(gaps, axis=0)[0]
@@ -128,8 +187,12 @@ def test_displaced_rois_come_together_on_real_anatomy(processed, record_property
 def test_a_scan_with_no_t1w_goes_straight_to_the_template(processed):
     out, said = processed("dwi-trio40")
     records = Records(out, "sub-01")
-    splenium = read_normalization(records.of("dwi")[0]).template_to_subject(np.array([[0.0, -38, 15]]))
+    splenium = read_normalization(records.of("dwi")[0]).template_to_subject(
+        np.array([[0.0, -38, 15]])
+    )
     assert "There is no T1w" in said
     assert sample(read_image(records.of("tensor")[0]["tensor_fa"]), splenium)[0] > 0.6
-    assert abs(sample(read_image(records.of("tensor")[0]["tensor_e1"]), splenium, order=0)[0, 0]) > 0.9
+    assert (
+        abs(sample(read_image(records.of("tensor")[0]["tensor_e1"]), splenium, order=0)[0, 0]) > 0.9
+    )
     assert validator_errors(out) == []

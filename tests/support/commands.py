@@ -58,15 +58,31 @@ def record(root, owner, pattern):
 
 def steps_run(console):
     """The steps that did work, from the console's lines."""
-    return [line.split(" ", 1)[1].rpartition(": done")[0] for line in console.splitlines() if ": done in" in line]
+    return [
+        line.split(" ", 1)[1].rpartition(": done")[0]
+        for line in console.splitlines()
+        if ": done in" in line
+    ]
 
 
 def results(root):
     """A hash of every file, but for the records, which hold times."""
-    files = (p for p in sorted(Path(root).rglob("*")) if p.is_file() and "log" not in p.relative_to(root).parts)
-    return {p.relative_to(root).as_posix(): hashlib.sha256(p.read_bytes()).hexdigest() for p in files}
+    files = (
+        p
+        for p in sorted(Path(root).rglob("*"))
+        if p.is_file() and "log" not in p.relative_to(root).parts
+    )
+    return {
+        p.relative_to(root).as_posix(): hashlib.sha256(p.read_bytes()).hexdigest() for p in files
+    }
 
 
 def validator_errors(root):
-    done = subprocess.run([BIN / "bids-validator-deno", "--json", root], capture_output=True, text=True)
-    return [issue for issue in json.loads(done.stdout)["issues"]["issues"] if issue["severity"] == "error"]
+    done = subprocess.run(
+        [BIN / "bids-validator-deno", "--json", root], capture_output=True, text=True
+    )
+    return [
+        issue
+        for issue in json.loads(done.stdout)["issues"]["issues"]
+        if issue["severity"] == "error"
+    ]

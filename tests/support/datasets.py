@@ -9,7 +9,9 @@ from tests.support.phantoms import save, scheme
 
 def describe(root, name="Test"):
     root.mkdir(parents=True, exist_ok=True)
-    (root / "dataset_description.json").write_text(json.dumps({"Name": name, "BIDSVersion": "1.10.0"}))
+    (root / "dataset_description.json").write_text(
+        json.dumps({"Name": name, "BIDSVersion": "1.10.0"})
+    )
     return root
 
 

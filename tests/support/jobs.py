@@ -12,7 +12,12 @@ from fcsc_bids.errors import DataError, TooLittleDataError
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.step import Step, step_kind
 
-FAULTS = {"bad": DataError("is bad", "Mend it."), "short": TooLittleDataError("is short", ""), "bug": KeyError("x"), "full": OSError(28, "No space")}
+FAULTS = {
+    "bad": DataError("is bad", "Mend it."),
+    "short": TooLittleDataError("is short", ""),
+    "bug": KeyError("x"),
+    "full": OSError(28, "No space"),
+}
 
 
 @step_kind("first", "func", "first", version=1)

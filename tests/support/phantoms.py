@@ -50,9 +50,15 @@ def bundles_phantom(gradients, directions, *, noise=15.0, size=30, radius=7.0):
     affine = np.diag([2.0, 2.0, 2.0, 1.0])
     affine[:3, 3] = 1 - size
     points = np.moveaxis(np.indices((size,) * 3), 0, -1) * 2.0 + affine[:3, 3]
-    tubes = [np.linalg.norm(np.cross(points, d / np.linalg.norm(d)), axis=-1) < radius for d in map(np.array, directions)]
+    tubes = [
+        np.linalg.norm(np.cross(points, d / np.linalg.norm(d)), axis=-1) < radius
+        for d in map(np.array, directions)
+    ]
     count = np.sum(tubes, axis=0)[..., None]
-    signal = sum(tube[..., None] * fibre_signal(gradients, d) for tube, d in zip(tubes, directions, strict=True))
+    signal = sum(
+        tube[..., None] * fibre_signal(gradients, d)
+        for tube, d in zip(tubes, directions, strict=True)
+    )
     signal = np.where(count > 0, signal / np.maximum(count, 1), isotropic_signal(gradients))
     real, imaginary = np.random.default_rng(0).normal(0, noise, (2, *signal.shape))
     return Image(np.hypot(signal + real, imaginary).astype(np.float32), affine), tubes
@@ -63,7 +69,11 @@ def everywhere(image):
 
 
 def degrees_between(first, second):
-    cosine = np.abs(np.sum(first * second, axis=-1)) / np.linalg.norm(first, axis=-1) / np.linalg.norm(second, axis=-1)
+    cosine = (
+        np.abs(np.sum(first * second, axis=-1))
+        / np.linalg.norm(first, axis=-1)
+        / np.linalg.norm(second, axis=-1)
+    )
     return np.degrees(np.arccos(np.clip(cosine, 0, 1)))
 
 
@@ -71,7 +81,9 @@ def save(path, data, affine=None, **sidecar):
     """By nibabel, with a sidecar if any field is given."""
     path.parent.mkdir(parents=True, exist_ok=True)
     data = np.asarray(data)
-    image = nib.Nifti1Image(data.astype(np.float32), np.diag([3.0, 3.0, 3.0, 1.0]) if affine is None else affine)
+    image = nib.Nifti1Image(
+        data.astype(np.float32), np.diag([3.0, 3.0, 3.0, 1.0]) if affine is None else affine
+    )
     image.header.set_xyzt_units("mm", "unknown")
     image.to_filename(path)
     if sidecar:
@@ -81,4 +93,6 @@ def save(path, data, affine=None, **sidecar):
 
 def planted_series(random, labels, volumes=200, shared=0.5):
     signals = random.standard_normal((volumes, labels.max() + 1))
-    return np.sqrt(shared) * signals[:, labels] + np.sqrt(1 - shared) * random.standard_normal((volumes, len(labels)))
+    return np.sqrt(shared) * signals[:, labels] + np.sqrt(1 - shared) * random.standard_normal(
+        (volumes, len(labels))
+    )

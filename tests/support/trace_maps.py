@@ -8,4 +8,6 @@ def _densities(at, cloud):
 
 
 def direct_distance(first, second):
-    return sum(np.abs(_densities(at, first) - _densities(at, second)).mean() for at in (first, second))
+    return sum(
+        np.abs(_densities(at, first) - _densities(at, second)).mean() for at in (first, second)
+    )

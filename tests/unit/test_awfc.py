@@ -27,27 +27,39 @@ def _cohort(random, subjects=10, shared=0.22, volumes=120):
     """Faint networks, whose regions are wired together more often than others."""
     series = [planted_series(random, LABELS, volumes, shared) for _ in range(subjects)]
     chance = np.where(LABELS[:, None] == LABELS, 0.4, 0.02)
-    return series, [(random.random(chance.shape) < chance) * random.integers(50, 500, chance.shape) for _ in series]
+    return series, [
+        (random.random(chance.shape) < chance) * random.integers(50, 500, chance.shape)
+        for _ in series
+    ]
 
 
 def test_infinite_lambda_is_plain_average_linkage_and_h_is_equation_3(random):
     subject = prepare_subject([planted_series(random, LABELS)], random.random((50, 50)))
     fc = subject.connectivity
-    tree, plain = Tree.grow(fc, subject.prior, np.inf), linkage(squareform(1 - fc, checks=False), "average")
+    tree, plain = (
+        Tree.grow(fc, subject.prior, np.inf),
+        linkage(squareform(1 - fc, checks=False), "average"),
+    )
     for clusters in (2, 5, 17, 40):
         labels = fcluster(plain, clusters, "maxclust")
         within = squareform(labels[:, None] == labels, checks=False)
         pairs = squareform(fc, checks=False)
         assert adjusted_rand_score(tree.cut(clusters), labels) == 1
-        assert tree.coherence(fc)[clusters - 1] == pytest.approx(np.log(pairs[within].mean() / pairs.mean()), abs=1e-5)
+        assert tree.coherence(fc)[clusters - 1] == pytest.approx(
+            np.log(pairs[within].mean() / pairs.mean()), abs=1e-5
+        )
         assert tree.network_counts()[clusters - 1] == (np.bincount(labels) > 1).sum()
 
 
 def test_the_weighted_distance_and_second_order_paths_by_hand():
     probability = np.array([[0, 0.8, 0.1], [0.8, 0, 0.5], [0.1, 0.5, 0]])
-    prior = distance.structural_prior(probability, None, distance.StructureSettings(), probability=probability)
+    prior = distance.structural_prior(
+        probability, None, distance.StructureSettings(), probability=probability
+    )
     assert prior[0] == pytest.approx([0, 0.8, 0.4])
-    assert distance.weighted_distance(np.full((3, 3), 0.5), prior, attenuation=2)[0, 1] == pytest.approx(0.3)
+    assert distance.weighted_distance(np.full((3, 3), 0.5), prior, attenuation=2)[
+        0, 1
+    ] == pytest.approx(0.3)
 
 
 def test_the_distance_adjustment_lowers_near_pairs_only(random):
@@ -56,17 +68,23 @@ def test_the_distance_adjustment_lowers_near_pairs_only(random):
     counts = squareform(random.poisson(2000 * np.exp(-0.03 * squareform(apart))))
     expected = np.minimum(1, np.exp(0.03 * (apart - np.median(squareform(apart)))))
     assert distance.distance_discount(counts, apart) == pytest.approx(expected, rel=0.01)
-    assert (squareform(distance.probability_from_counts(counts), checks=False) > 0.5).mean() == pytest.approx(0.07, abs=0.005)
+    assert (
+        squareform(distance.probability_from_counts(counts), checks=False) > 0.5
+    ).mean() == pytest.approx(0.07, abs=0.005)
 
 
-@pytest.mark.parametrize("sizes", [[20] * 3, [14, 12, 10, 8, 6], [8] * 10, [46, 35, 30, 29, 26, 22, 16, 12]])
+@pytest.mark.parametrize(
+    "sizes", [[20] * 3, [14, 12, 10, 8, 6], [8] * 10, [46, 35, 30, 29, 26, 22, 16, 12]]
+)
 @pytest.mark.parametrize("noisy_regions", [0, 8])
 def test_a_planted_g_is_recovered_within_one(random, sizes, noisy_regions):
     labels = np.repeat(np.arange(len(sizes) + noisy_regions), sizes + [1] * noisy_regions)
     subjects = [prepare_subject([planted_series(random, labels)], None) for _ in range(3)]
     found = fit_awfc(subjects, AwfcSettings()).clustering.subject_labels[:, : sum(sizes)]
     assert all(abs(len(set(row) - {0}) - len(sizes)) <= 1 for row in found)
-    assert (fit_awfc(subjects, AwfcSettings(networks=2)).clustering.subject_labels.max(axis=1) == 2).all()
+    assert (
+        fit_awfc(subjects, AwfcSettings(networks=2)).clustering.subject_labels.max(axis=1) == 2
+    ).all()
 
 
 def test_informative_anatomy_gets_a_finite_lambda_and_a_yes(random):
@@ -84,7 +102,16 @@ def test_shuffled_anatomy_gets_a_no(seed):
     random = np.random.default_rng(seed)
     series, counts = _cohort(random)
     order = random.permutation(50)
-    assert AwFC().fit(series, counts=[c[np.ix_(order, order)] for c in counts], centroids=random.uniform(-60, 60, (50, 3))).verdict_ == "no"
+    assert (
+        AwFC()
+        .fit(
+            series,
+            counts=[c[np.ix_(order, order)] for c in counts],
+            centroids=random.uniform(-60, 60, (50, 3)),
+        )
+        .verdict_
+        == "no"
+    )
 
 
 @pytest.mark.parametrize("criterion", ["held-out", "paper"])
@@ -92,7 +119,11 @@ def test_renumbering_regions_changes_nothing(random, criterion):
     series, counts = _cohort(random, 5, shared=0.3)
     order, centroids = random.permutation(50), random.uniform(-60, 60, (50, 3))
     first = AwFC(criterion=criterion).fit(series, counts=counts, centroids=centroids)
-    second = AwFC(criterion=criterion).fit([s[:, order] for s in series], counts=[c[np.ix_(order, order)] for c in counts], centroids=centroids[order])
+    second = AwFC(criterion=criterion).fit(
+        [s[:, order] for s in series],
+        counts=[c[np.ix_(order, order)] for c in counts],
+        centroids=centroids[order],
+    )
     assert first.attenuation_ == second.attenuation_
     assert np.array_equal(first.coassignment_[np.ix_(order, order)], second.coassignment_)
     assert adjusted_rand_score(first.labels_[order], second.labels_) == 1
@@ -105,15 +136,21 @@ def test_a_missing_region_leaves_its_subject_out_of_the_denominator():
     networks = consensus(shares, 2 / 3)
     assert networks.tolist() == [1, 1, 2, 2, 0]
     stability = bootstrap_stability(labels, networks, 2 / 3, resamples=2000)
-    assert stability[[3, 4]] == pytest.approx([20 / 27, 1], abs=0.03)  # at most one draw of the third
+    assert stability[[3, 4]] == pytest.approx(
+        [20 / 27, 1], abs=0.03
+    )  # at most one draw of the third
 
 
 def test_pairs_are_tested_as_scipy_would_and_small_samples_are_named(random):
-    subjects = [prepare_subject([planted_series(random, np.repeat([0, 1], [3, 8]))], None) for _ in range(6)]
+    subjects = [
+        prepare_subject([planted_series(random, np.repeat([0, 1], [3, 8]))], None) for _ in range(6)
+    ]
     with collecting() as findings:
         pairs, networks = validation.validate_pairs(subjects, np.repeat([1, 2], [3, 8]))
     values = np.array([subject.correlation[0, 1] for subject in subjects])
-    assert pairs["p"].iloc[0] == pytest.approx(stats.wilcoxon(values - 0.25, alternative="greater").pvalue)
+    assert pairs["p"].iloc[0] == pytest.approx(
+        stats.wilcoxon(values - 0.25, alternative="greater").pvalue
+    )
     assert networks["significant_pairs"].tolist() == [3, 0]
     assert "the largest needs 9" in findings[0].seen
 
@@ -121,21 +158,35 @@ def test_pairs_are_tested_as_scipy_would_and_small_samples_are_named(random):
 def test_morans_i_by_its_formula(random):
     series, labels = random.standard_normal((5, 6)), np.array([1, 1, 1, 2, 2, 0])
     pairs = [(i, j) for i in range(5) for j in range(5) if i != j and labels[i] == labels[j]]
-    direct = [6 / len(pairs) * sum(z[i] * z[j] for i, j in pairs) / (z @ z) for z in series - series.mean(axis=1, keepdims=True)]
+    direct = [
+        6 / len(pairs) * sum(z[i] * z[j] for i, j in pairs) / (z @ z)
+        for z in series - series.mean(axis=1, keepdims=True)
+    ]
     assert validation.morans_i(series, labels) == pytest.approx(np.mean(direct))
 
 
 def test_subregions_take_the_typical_voxel_and_retry(random):
     seconds = 2.0 * np.arange(200)
     slow, fast = np.sin(2 * np.pi * 0.025 * seconds), np.sin(2 * np.pi * 0.085 * seconds)
-    series = np.vstack([np.tile(slow, (30, 1)), np.tile(fast, (5, 1))]) + 0.1 * random.standard_normal((35, 200))
+    series = np.vstack(
+        [np.tile(slow, (30, 1)), np.tile(fast, (5, 1))]
+    ) + 0.1 * random.standard_normal((35, 200))
     first, second = subregions.typical_voxels(subregions.power_spectra(series, 2.0))
     assert first < 30 <= second
     course, explained = subregions.principal_series(-series[:30].T)
-    assert (np.linalg.norm(course), np.corrcoef(course, slow)[0, 1], explained) == pytest.approx((1, -1, 0.98), abs=0.01)
+    assert (np.linalg.norm(course), np.corrcoef(course, slow)[0, 1], explained) == pytest.approx(
+        (1, -1, 0.98), abs=0.01
+    )
     shares = np.array([[[0.7, 0.9, 0.5], [0.9, 0.65, 0.55]], [[0.7, 0.35, 0.5], [0.9, 0.65, 0.55]]])
-    assert [own.tolist() for own in subregions.choose_attempts(shares)] == [[0, 1, 1], [True, True, False]]
-    assert np.flatnonzero(subregions.event_locked(seconds, np.array([10.0, 31.0]))).tolist() == [7, 8, 18]
+    assert [own.tolist() for own in subregions.choose_attempts(shares)] == [
+        [0, 1, 1],
+        [True, True, False],
+    ]
+    assert np.flatnonzero(subregions.event_locked(seconds, np.array([10.0, 31.0]))).tolist() == [
+        7,
+        8,
+        18,
+    ]
 
 
 def test_the_appendix_model_has_its_moments_and_the_papers_counts(random):
@@ -150,13 +201,17 @@ def test_the_appendix_model_has_its_moments_and_the_papers_counts(random):
 def folder(tmp_path, random):
     names = [f"r{n}" for n in range(50)]
     names[3] = "<img src=x onerror=alert(1)>"
-    regions = pd.DataFrame(random.uniform(-50, 50, (50, 3)), columns=list("xyz")).assign(index=range(1, 51), name=names)
+    regions = pd.DataFrame(random.uniform(-50, 50, (50, 3)), columns=list("xyz")).assign(
+        index=range(1, 51), name=names
+    )
     (root := tmp_path / "tables").mkdir()
     regions.to_csv(root / "regions.tsv", sep="\t", index=False)
     for number, (series, counts) in enumerate(zip(*_cohort(random, 4, shared=0.5), strict=True)):
         (own := root / f"sub-{number}").mkdir()
         pd.DataFrame(series, columns=names).to_csv(own / "timeseries.tsv", sep="\t", index=False)
-        pd.DataFrame(counts, columns=names).to_csv(own / "sc_streamlines.tsv", sep="\t", index=False)
+        pd.DataFrame(counts, columns=names).to_csv(
+            own / "sc_streamlines.tsv", sep="\t", index=False
+        )
     return root
 
 
@@ -167,13 +222,18 @@ def _edit(path, change):
 def test_the_tool_recovers_networks_whatever_the_column_order(folder, tmp_path, capsys):
     _edit(folder / "sub-0/timeseries.tsv", lambda t: t.iloc[:, ::-1].assign(r7=5.0))
     _edit(folder / "sub-1/timeseries.tsv", lambda t: t.assign(r9=t["r9"].mask(t.index == 4)))
-    _edit(folder / "sub-2/sc_streamlines.tsv", lambda t: t.set_axis(t.columns).iloc[::-1].reset_index(names="Node"))
+    _edit(
+        folder / "sub-2/sc_streamlines.tsv",
+        lambda t: t.set_axis(t.columns).iloc[::-1].reset_index(names="Node"),
+    )
     (folder / "sub-3/sc_streamlines.tsv").unlink()
     call_tool("awfc", folder, "--tr", 2, "-o", out := tmp_path / "out")
     said = capsys.readouterr().err
     assert "sub-0/timeseries.tsv: The series of r7 is constant" in said
     assert "sub-1/timeseries.tsv: The series of r9 has missing values" in said
-    assert table(out / "left_out.tsv").to_numpy().tolist() == [["sub-3", "It has no *streamlines.tsv."]]
+    assert table(out / "left_out.tsv").to_numpy().tolist() == [
+        ["sub-3", "It has no *streamlines.tsv."]
+    ]
     assert adjusted_rand_score(LABELS, table(out / "networks.tsv")["network"]) == 1
     assert np.isnan(matrix(out / "subjects/sub-0_stat-weighteddistance_relmat.tsv")[7]).all()
     assert len(table(out / "within_network.tsv")) == 3 * load_json(out / "summary.json")["networks"]
@@ -184,10 +244,18 @@ def test_the_tool_recovers_networks_whatever_the_column_order(folder, tmp_path, 
 @pytest.mark.parametrize(
     ("file", "change", "message"),
     [
-        ("timeseries.tsv", lambda t: t.rename(columns={"r5": "other"}), "lacks 'r5' and has 'other'"),
+        (
+            "timeseries.tsv",
+            lambda t: t.rename(columns={"r5": "other"}),
+            "lacks 'r5' and has 'other'",
+        ),
         ("timeseries.tsv", lambda t: t * 0, "has no two regions whose series vary"),
         ("sc_streamlines.tsv", lambda t: t.iloc[:-1], "has 49 rows for 50 regions"),
-        ("sc_streamlines.tsv", lambda t: t.assign(r2=-3), "has a negative count, -3, on line 2 under r2"),
+        (
+            "sc_streamlines.tsv",
+            lambda t: t.assign(r2=-3),
+            "has a negative count, -3, on line 2 under r2",
+        ),
     ],
 )
 def test_faulty_tables_are_named_with_their_cause(folder, tmp_path, capsys, file, change, message):

@@ -19,7 +19,15 @@ from fcsc_bids.tracking.connectome import Targets, connectomes
 from fcsc_bids.tracking.factid import TrackingSettings, deterministic
 from fcsc_bids.tracking.fod import fod_probabilistic
 from tests.support.commands import call_tool, voxels
-from tests.support.phantoms import bundles_phantom, degrees_between, everywhere, fibre_signal, isotropic_signal, save, scheme
+from tests.support.phantoms import (
+    bundles_phantom,
+    degrees_between,
+    everywhere,
+    fibre_signal,
+    isotropic_signal,
+    save,
+    scheme,
+)
 
 OBLIQUE = np.array([0.6, 0.64, 0.48])
 
@@ -28,9 +36,15 @@ OBLIQUE = np.array([0.6, 0.64, 0.48])
 @pytest.mark.parametrize("tilt", [0.0, 0.4])
 def test_storage_order_does_not_change_fibre_direction(tmp_path, axes, tilt):
     gradients = scheme()
-    affine = rigid(np.array([0, 0, 0, tilt, -tilt / 2, tilt / 3]), np.zeros(3)) @ np.diag([2.0, 2.0, 3.0, 1.0])
+    affine = rigid(np.array([0, 0, 0, tilt, -tilt / 2, tilt / 3]), np.zeros(3)) @ np.diag(
+        [2.0, 2.0, 3.0, 1.0]
+    )
     image = nib.Nifti1Image(np.tile(fibre_signal(gradients, OBLIQUE), (3, 4, 5, 1)), affine)
-    image = image.as_reoriented(nib.orientations.ornt_transform(nib.io_orientation(affine), nib.orientations.axcodes2ornt(axes)))
+    image = image.as_reoriented(
+        nib.orientations.ornt_transform(
+            nib.io_orientation(affine), nib.orientations.axcodes2ornt(axes)
+        )
+    )
     # The rule as BIDS states it, written out apart from the product's own.
     frame = image.affine[:3, :3] / np.linalg.norm(image.affine[:3, :3], axis=0)
     in_file = gradients.directions @ frame * [-1 if np.linalg.det(frame) > 0 else 1, 1, 1]
@@ -38,7 +52,9 @@ def test_storage_order_does_not_change_fibre_direction(tmp_path, axes, tilt):
     np.savetxt(tmp_path / "dwi.bval", [gradients.bvalues])
     np.savetxt(tmp_path / "dwi.bvec", in_file.T)
     mask = save(tmp_path / "mask.nii.gz", np.ones(image.shape[:3]), image.affine)
-    call_tool("tensor", tmp_path / "dwi.nii.gz", "--mask", mask, "--jackknife", 0, "-o", tmp_path / "out")
+    call_tool(
+        "tensor", tmp_path / "dwi.nii.gz", "--mask", mask, "--jackknife", 0, "-o", tmp_path / "out"
+    )
     assert degrees_between(voxels(tmp_path / "out/e1.nii.gz"), OBLIQUE).max() < 0.1
     assert voxels(tmp_path / "out/md.nii.gz") == pytest.approx(2.3e-3 / 3, rel=1e-3)
 
@@ -47,7 +63,9 @@ def test_the_tensor_agrees_with_dipys_nonlinear_fit():
     gradients = scheme()
     series, (tube,) = bundles_phantom(gradients, [OBLIQUE], size=12, noise=25)
     ours = fit_tensor(series, gradients, series.like(tube))
-    theirs = TensorModel(gradient_table(gradients.bvalues, bvecs=gradients.directions), fit_method="NLLS").fit(series.data[tube])
+    theirs = TensorModel(
+        gradient_table(gradients.bvalues, bvecs=gradients.directions), fit_method="NLLS"
+    ).fit(series.data[tube])
     assert np.abs(ours.fa - theirs.fa).max() < 0.01
     assert degrees_between(ours.eigenvectors[:, :, 0], theirs.evecs[:, :, 0]).max() < 0.5
 
@@ -59,11 +77,16 @@ def test_the_jackknife_equals_refitting_by_hand(random):
     refits = []
     for _ in range(300):
         kept = np.r_[0, 1, 2 + random.choice(30, 21, replace=False)]
-        own = TensorModel(gradient_table(gradients.bvalues[kept], bvecs=gradients.directions[kept]), fit_method="OLS").fit(series.data[tube][:, kept])
+        own = TensorModel(
+            gradient_table(gradients.bvalues[kept], bvecs=gradients.directions[kept]),
+            fit_method="OLS",
+        ).fit(series.data[tube][:, kept])
         turned = np.einsum("va,vak->vk", own.evecs[:, :, 0], fit.eigenvectors)
         refits.append(np.c_[turned[:, 1:] * np.sign(turned[:, :1]), own.fa - fit.fa])
     ours = jackknife(series, gradients, fit, resamples=300)
-    assert np.median(ours.sd.data[tube] / np.std(refits, axis=0), axis=0) == pytest.approx(1, abs=0.05)
+    assert np.median(ours.sd.data[tube] / np.std(refits, axis=0), axis=0) == pytest.approx(
+        1, abs=0.05
+    )
     assert np.median(np.abs(ours.bias.data[tube] - np.mean(refits, axis=0))) < 0.002
 
 
@@ -78,22 +101,36 @@ def test_too_few_directions_give_the_floors_and_a_finding():
 
 def test_denoising_finds_the_noise_and_removes_most_of_it():
     gradients = scheme()
-    (noisy, _), (clean, _) = (bundles_phantom(gradients, [OBLIQUE], size=16, noise=noise) for noise in (20, 0))
+    (noisy, _), (clean, _) = (
+        bundles_phantom(gradients, [OBLIQUE], size=16, noise=noise) for noise in (20, 0)
+    )
     denoised, sigma = denoise(noisy, everywhere(noisy), threads=2)
     assert np.median(sigma.data) == pytest.approx(20, rel=0.05)
     assert (denoised.data - clean.data).std() < 6
     assert np.array_equal(denoised.data, denoise(noisy, everywhere(noisy))[0].data)
 
 
-@pytest.mark.parametrize(("spoil", "repair"), [(np.eye(3), AS_GIVEN), (np.diag([-1, 1, 1]), "-x y z"), (np.eye(3)[[1, 0, 2]], "y x z"), (np.eye(3)[[1, 2, 0]], "z x y")])
+@pytest.mark.parametrize(
+    ("spoil", "repair"),
+    [
+        (np.eye(3), AS_GIVEN),
+        (np.diag([-1, 1, 1]), "-x y z"),
+        (np.eye(3)[[1, 0, 2]], "y x z"),
+        (np.eye(3)[[1, 2, 0]], "z x y"),
+    ],
+)
 def test_the_gradient_check_names_the_repair(spoil, repair):
     gradients = scheme()
-    series, _ = bundles_phantom(gradients, [OBLIQUE, [0.9, -0.3, 0.1], [-0.1, 0.4, -0.9]], radius=4.0)
+    series, _ = bundles_phantom(
+        gradients, [OBLIQUE, [0.9, -0.3, 0.1], [-0.1, 0.4, -0.9]], radius=4.0
+    )
     frame = bvec_to_world(series.grid)
     spoiled = gradients.rotated(frame @ spoil @ frame.T)
     check = check_gradients(fit_tensor(series, spoiled, everywhere(series)))
     assert check.best == repair
-    assert np.abs(spoiled.rotated(check.correction).directions) == pytest.approx(np.abs(gradients.directions))
+    assert np.abs(spoiled.rotated(check.correction).directions) == pytest.approx(
+        np.abs(gradients.directions)
+    )
 
 
 @pytest.mark.parametrize("angle", [60, 90])
@@ -103,10 +140,18 @@ def test_csd_recovers_both_bundles_of_a_crossing(angle, shells):
     directions = np.array([[np.cos(a), np.sin(a), 0] for a in np.radians([15, 15 + angle])])
     series, tubes = bundles_phantom(gradients, directions)
     if len(shells) > 1:
-        series.data[4:9, 4:9, 4:9] = isotropic_signal(gradients, 3e-3) * 2  # fluid, for its response
+        series.data[4:9, 4:9, 4:9] = (
+            isotropic_signal(gradients, 3e-3) * 2
+        )  # fluid, for its response
     mask = everywhere(series)
     tensor = fit_tensor(series, gradients, mask)
-    fit = csd.fit_csd(series, gradients, mask, estimate_responses(series, gradients, tensor, csd.harmonic_degree(gradients)), threads=2)
+    fit = csd.fit_csd(
+        series,
+        gradients,
+        mask,
+        estimate_responses(series, gradients, tensor, csd.harmonic_degree(gradients)),
+        threads=2,
+    )
     peaks, white = find_peaks(fit.fod), series.like(tubes[0] | tubes[1])
     in_crossing = peaks.data[tubes[0] & tubes[1]].reshape(-1, 3, 3)[:, :2]
     for direction in directions:
@@ -116,10 +161,21 @@ def test_csd_recovers_both_bundles_of_a_crossing(angle, shells):
         assert np.median(fit.isotropic.data[5:8, 5:8, 5:8, 1]) == pytest.approx(1, abs=0.1)
 
     along = series.grid.points().reshape(*mask.data.shape, 3) @ directions.T
-    ends = sum((2 * n + 1 + (along[..., n] > 0)) * (tubes[n] & (np.abs(along[..., n]) > 22)) for n in range(2))
-    targets, settings = [Targets(Image(ends, series.affine), 4)], TrackingSettings(maximum_angle_deg=45, iterations=1)
-    for tracking in (deterministic(peaks, white, settings), fod_probabilistic(fit.fod, white, settings)):
+    ends = sum(
+        (2 * n + 1 + (along[..., n] > 0)) * (tubes[n] & (np.abs(along[..., n]) > 22))
+        for n in range(2)
+    )
+    targets, settings = (
+        [Targets(Image(ends, series.affine), 4)],
+        TrackingSettings(maximum_angle_deg=45, iterations=1),
+    )
+    for tracking in (
+        deterministic(peaks, white, settings),
+        fod_probabilistic(fit.fod, white, settings),
+    ):
         counts = connectomes(tracking, targets, {})[0].matrices["count"]
         assert min(counts[0, 1], counts[2, 3]) > 10 * max(counts[:2, 2:].max(), 30)
-    on_tensor = connectomes(deterministic(tensor.maps()["e1"], white, settings), targets, {})[0].matrices["count"]
+    on_tensor = connectomes(deterministic(tensor.maps()["e1"], white, settings), targets, {})[
+        0
+    ].matrices["count"]
     assert min(on_tensor[0, 1], on_tensor[2, 3]) < min(counts[0, 1], counts[2, 3])

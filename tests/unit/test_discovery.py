@@ -29,7 +29,9 @@ def root(tmp_path):
 
 def found(root, **settings):
     with collecting() as findings:
-        return find_inputs(root, "01", ParticipantSettings(**settings)), " ".join(map(str, findings))
+        return find_inputs(root, "01", ParticipantSettings(**settings)), " ".join(
+            map(str, findings)
+        )
 
 
 def names(sources):
@@ -37,7 +39,13 @@ def names(sources):
 
 
 def test_stray_files_are_ignored(root):
-    for stray in ("sub-01/anat/._sub-01_T1w.nii.gz", "sub-01/.DS_Store", "sourcedata/sub-01/anat/sub-01_T1w.nii", ".git/x.nii", "sub-01/func/old copy.nii"):
+    for stray in (
+        "sub-01/anat/._sub-01_T1w.nii.gz",
+        "sub-01/.DS_Store",
+        "sourcedata/sub-01/anat/sub-01_T1w.nii",
+        ".git/x.nii",
+        "sub-01/func/old copy.nii",
+    ):
         (root / stray).parent.mkdir(parents=True, exist_ok=True)
         (root / stray).write_text("x")
     inputs, findings = found(root)
@@ -48,7 +56,11 @@ def test_stray_files_are_ignored(root):
 
 
 def test_a_session_filter_never_hides_the_anatomy(tmp_path):
-    for name in ("ses-a/anat/sub-01_ses-a_run-1_T1w", "ses-a/anat/sub-01_ses-a_run-2_T1w", "ses-c/anat/sub-01_ses-c_T1w"):
+    for name in (
+        "ses-a/anat/sub-01_ses-a_run-1_T1w",
+        "ses-a/anat/sub-01_ses-a_run-2_T1w",
+        "ses-c/anat/sub-01_ses-c_T1w",
+    ):
         add(tmp_path, f"sub-01/{name}.nii.gz")
     for session in "ab":
         add(tmp_path, f"sub-01/ses-{session}/func/sub-01_ses-{session}_task-rest_bold.nii")
@@ -56,12 +68,19 @@ def test_a_session_filter_never_hides_the_anatomy(tmp_path):
     assert [run.scan.entities["ses"] for run in inputs.bold] == ["b"]
     assert inputs.t1w.entities == {"sub": "01", "ses": "a"}
     assert "run-2_T1w.nii.gz were aligned and averaged" in findings
-    filtered, _ = found(tmp_path, selection=Selection(filters={"t1w": {"session": "c", "run": None}}))
+    filtered, _ = found(
+        tmp_path, selection=Selection(filters={"t1w": {"session": "c", "run": None}})
+    )
     assert names(filtered.t1w.sources) == ["sub-01_ses-c_T1w.nii.gz"]
 
 
 def test_echoes_are_joined_and_phase_is_listed_as_unused(tmp_path):
-    for name in ("echo-1_part-mag_bold", "echo-2_part-mag_bold", "echo-1_part-phase_bold", "echo-1_part-mag_sbref"):
+    for name in (
+        "echo-1_part-mag_bold",
+        "echo-2_part-mag_bold",
+        "echo-1_part-phase_bold",
+        "echo-1_part-mag_sbref",
+    ):
         add(tmp_path, f"sub-01/func/sub-01_task-rest_{name}.nii.gz")
     inputs, findings = found(tmp_path)
     ((run),) = inputs.bold
@@ -71,28 +90,56 @@ def test_echoes_are_joined_and_phase_is_listed_as_unused(tmp_path):
 
 
 def test_dwi_runs_are_merged_as_asked(tmp_path):
-    for name, sidecar in (("acq-a_dir-AP", DOWN), ("acq-a_dir-PA", UP), ("acq-b_run-1", DOWN), ("acq-b_run-2", DOWN)):
+    for name, sidecar in (
+        ("acq-a_dir-AP", DOWN),
+        ("acq-a_dir-PA", UP),
+        ("acq-b_run-1", DOWN),
+        ("acq-b_run-2", DOWN),
+    ):
         add(tmp_path, f"sub-01/dwi/sub-01_{name}_dwi.nii.gz", **sidecar)
-    for settings, sizes in (({}, [2, 2]), ({"merging": "session"}, [4]), ({"merging": "none"}, [1] * 4), ({"use_field_maps": False}, [1, 1, 2])):
+    for settings, sizes in (
+        ({}, [2, 2]),
+        ({"merging": "session"}, [4]),
+        ({"merging": "none"}, [1] * 4),
+        ({"use_field_maps": False}, [1, 1, 2]),
+    ):
         assert [len(run.scan.sources) for run in found(tmp_path, **settings)[0].dwi] == sizes
-    assert names(found(tmp_path)[0].dwi[0].field_maps[0].sources) == ["sub-01_acq-a_dir-PA_dwi.nii.gz"]
+    assert names(found(tmp_path)[0].dwi[0].field_maps[0].sources) == [
+        "sub-01_acq-a_dir-PA_dwi.nii.gz"
+    ]
 
 
 @pytest.mark.parametrize(
     ("link", "own"),
-    [({"IntendedFor": f"bids::{BOLD}"}, {}), ({"IntendedFor": [BOLD.removeprefix("sub-01/")]}, {}), ({"B0FieldIdentifier": "f"}, {"B0FieldSource": ["f"]})],
+    [
+        ({"IntendedFor": f"bids::{BOLD}"}, {}),
+        ({"IntendedFor": [BOLD.removeprefix("sub-01/")]}, {}),
+        ({"B0FieldIdentifier": "f"}, {"B0FieldSource": ["f"]}),
+    ],
 )
 def test_field_maps_are_linked_in_every_style(root, link, own):
     add(root, BOLD, **DOWN, **own)
     add(root, "sub-01/fmap/sub-01_acq-x_dir-PA_epi.nii.gz", **UP, **link)
-    add(root, "sub-01/fmap/sub-01_acq-other_dir-PA_epi.nii.gz", **UP, IntendedFor="func/gone_bold.nii.gz")
+    add(
+        root,
+        "sub-01/fmap/sub-01_acq-other_dir-PA_epi.nii.gz",
+        **UP,
+        IntendedFor="func/gone_bold.nii.gz",
+    )
     inputs, findings = found(root)
     assert names(inputs.bold[0].field_maps[0].sources) == ["sub-01_acq-x_dir-PA_epi.nii.gz"]
     assert inputs.dwi[0].field_maps == [None]
     assert "gone_bold, which is not there" in findings
 
 
-@pytest.mark.parametrize(("suffixes", "kind"), [("phasediff magnitude1", "phasediff"), ("phase1 phase2 magnitude1 magnitude2", "phases"), ("fieldmap magnitude", "direct")])
+@pytest.mark.parametrize(
+    ("suffixes", "kind"),
+    [
+        ("phasediff magnitude1", "phasediff"),
+        ("phase1 phase2 magnitude1 magnitude2", "phases"),
+        ("fieldmap magnitude", "direct"),
+    ],
+)
 def test_a_polarity_is_never_guessed(root, suffixes, kind):
     for suffix in suffixes.split():
         add(root, f"sub-01/fmap/sub-01_{suffix}.nii.gz", IntendedFor=f"bids::{BOLD}")
@@ -127,7 +174,9 @@ def test_the_sidecars_repetition_time_rules(root):
             assert acquisition.repetition_time(Source(root, BOLD), read_header(root / BOLD)) == 2
         assert bool(findings) == warned
     with pytest.raises(UserError, match="RepetitionTime of 2000"):
-        acquisition.repetition_time(Source(root, BOLD), read_header(add(root, BOLD, RepetitionTime=2000)))
+        acquisition.repetition_time(
+            Source(root, BOLD), read_header(add(root, BOLD, RepetitionTime=2000))
+        )
 
 
 @pytest.mark.parametrize("direction", ["i", "j", "k", "i-", "j-", "k-"])
@@ -135,7 +184,9 @@ def test_the_sidecars_repetition_time_rules(root):
 def test_slice_timing_follows_every_direction(root, direction, scale):
     axis = "ijk".index(direction[0])
     times = np.resize([0.0, 0.7, 1.4], (4, 5, 6)[axis])  # multiband: times repeat
-    header = read_header(add(root, BOLD, SliceTiming=list(times * scale), SliceEncodingDirection=direction))
+    header = read_header(
+        add(root, BOLD, SliceTiming=list(times * scale), SliceEncodingDirection=direction)
+    )
     with collecting():
         timing = acquisition.slice_timing(Source(root, BOLD), header, 2.0)
     assert timing.axis == axis
@@ -158,7 +209,10 @@ def test_datalad_links_take_their_names_from_the_link(root, capsys):
     assert f"{BOLD}: 3 x 3 x 3 mm, 60 volumes; TR 2 s" in capsys.readouterr().out
     (store / "MD5E-s1--abc.nii.gz").unlink()
     assert call_app(root, root / "derivatives/out", "participant", "--check-only") == 66
-    assert f"{BOLD} is a link to content that is not there. In a DataLad dataset, fetch it with `datalad get`" in capsys.readouterr().out
+    assert (
+        f"{BOLD} is a link to content that is not there. In a DataLad dataset, fetch it with `datalad get`"
+        in capsys.readouterr().out
+    )
 
 
 def test_check_only_reports_every_fault_and_writes_nothing(root, tmp_path, capsys):
@@ -168,7 +222,14 @@ def test_check_only_reports_every_fault_and_writes_nothing(root, tmp_path, capsy
     (root / BOLD.replace(".nii.gz", ".json")).write_text(json.dumps({"RepetitionTime": "two"}))
     assert call_app(root, tmp_path / "out", "participant", "--check_only") == 65
     printed = capsys.readouterr().out
-    assert all(fault in printed for fault in ("T1w.nii.gz is truncated", "has 2 values but the image has 14", "RepetitionTime as 'two'"))
+    assert all(
+        fault in printed
+        for fault in (
+            "T1w.nii.gz is truncated",
+            "has 2 values but the image has 14",
+            "RepetitionTime as 'two'",
+        )
+    )
     assert not (tmp_path / "out").exists()
 
 
@@ -177,8 +238,22 @@ def test_one_subject_is_found_without_opening_the_others(root, monkeypatch, caps
         (root / f"sub-{number:02d}" / "anat").mkdir(parents=True)
     opened = []
     for name in ("scandir", "listdir"):
-        monkeypatch.setattr(os, name, lambda path=".", real=getattr(os, name): (opened.append(str(path)), real(path))[1])
-    assert call_app(root, root / "derivatives", "participant", "--check-only", "--participant-label", "sub-01") == 0
+        monkeypatch.setattr(
+            os,
+            name,
+            lambda path=".", real=getattr(os, name): (opened.append(str(path)), real(path))[1],
+        )
+    assert (
+        call_app(
+            root,
+            root / "derivatives",
+            "participant",
+            "--check-only",
+            "--participant-label",
+            "sub-01",
+        )
+        == 0
+    )
     assert any("sub-01" in path for path in opened)
     assert not any("sub-02" in path for path in opened)
 
@@ -186,7 +261,11 @@ def test_one_subject_is_found_without_opening_the_others(root, monkeypatch, caps
 @pytest.mark.parametrize(
     ("change", "code", "message"),
     [
-        (lambda root: (root / "dataset_description.json").unlink(), 16, "dataset_description.json is missing"),
+        (
+            lambda root: (root / "dataset_description.json").unlink(),
+            16,
+            "dataset_description.json is missing",
+        ),
         (lambda root: (root / "sub-01").rename(root / "01"), 18, "has no sub-* folder"),
         (lambda root: (root / BOLD).unlink(), 66, "task-rest_bold.nii.gz is missing"),
         (lambda root: describe(root.parent / "out"), 73, "a dataset that fcsc-bids did not write"),

@@ -3,8 +3,6 @@
 import json
 import os
 import shutil
-import socket
-import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -30,7 +28,10 @@ def source(tmp_path):
 @pytest.fixture
 def run(tmp_path, source, capsys):
     def once(repeat=2, expect=0, root=tmp_path / "out"):
-        assert run_command(lambda: jobs.chain(tmp_path / "raw", root, repeat).exit_code, verbose=False) == expect
+        assert (
+            run_command(lambda: jobs.chain(tmp_path / "raw", root, repeat).exit_code, verbose=False)
+            == expect
+        )
         return capsys.readouterr().err
 
     return once
@@ -55,9 +56,16 @@ def test_only_what_changed_is_redone(run, source, tmp_path):
 
 @pytest.mark.parametrize(
     ("fault", "code", "message"),
-    [("bad", 65, "ERROR: sub-01/func/sub-01_bold.nii is bad. Mend it."), ("short", 0, "is short. That result was left out"), ("bug", 1, "unexpected KeyError"), ("full", 74, "The disk is full")],
+    [
+        ("bad", 65, "ERROR: sub-01/func/sub-01_bold.nii is bad. Mend it."),
+        ("short", 0, "is short. That result was left out"),
+        ("bug", 1, "unexpected KeyError"),
+        ("full", 74, "The disk is full"),
+    ],
 )
-def test_a_fault_loses_nothing_and_leaves_nothing_half_done(run, source, tmp_path, fault, code, message):
+def test_a_fault_loses_nothing_and_leaves_nothing_half_done(
+    run, source, tmp_path, fault, code, message
+):
     run()
     before = results(tmp_path / "out")
     source.write_text(fault)
@@ -79,7 +87,9 @@ def test_a_kill_between_any_two_renames_is_recovered_from(run, tmp_path):
         if (child := os.fork()) == 0:
             jobs.chain_until_killed(tmp_path / "raw", root, moves)
         code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        assert all(record.is_intact() for record in Records(root, "sub-01").by_key.values() if record.done)
+        assert all(
+            record.is_intact() for record in Records(root, "sub-01").by_key.values() if record.done
+        )
         run(repeat=3, root=root)
         assert results(root) == results(tmp_path / "whole")
         if code == 0:
@@ -99,8 +109,23 @@ def test_records_hold_no_path_and_a_later_format_is_refused(run, tmp_path):
 @pytest.mark.parametrize(
     ("membership", "files"),
     [
-        ("0::/job/step", {"job/cpu.max": "100000 100000", "job/step/cpu.max": "max 100000", "job/memory.max": str(2**30), "memory.max": "max"}),
-        ("4:cpu,cpuacct:/job\n3:memory:/job", {"cpu/job/cpu.cfs_quota_us": "100000", "cpu/job/cpu.cfs_period_us": "100000", "memory/job/memory.limit_in_bytes": str(2**30)}),
+        (
+            "0::/job/step",
+            {
+                "job/cpu.max": "100000 100000",
+                "job/step/cpu.max": "max 100000",
+                "job/memory.max": str(2**30),
+                "memory.max": "max",
+            },
+        ),
+        (
+            "4:cpu,cpuacct:/job\n3:memory:/job",
+            {
+                "cpu/job/cpu.cfs_quota_us": "100000",
+                "cpu/job/cpu.cfs_period_us": "100000",
+                "memory/job/memory.limit_in_bytes": str(2**30),
+            },
+        ),
     ],
 )
 def test_cgroup_limits_are_honoured(tmp_path, membership, files):
@@ -132,7 +157,10 @@ def test_jobs_come_back_in_order_and_a_killed_worker_is_a_clear_failure(tmp_path
         squares, processes = zip(*workers.each(jobs.square, range(6)), strict=True)
         assert squares == (0, 1, 4, 9, 16, 25)
         assert os.getpid() not in processes
-        assert run_command(lambda: len(list(workers.each(jobs.square, [1, "die", 3]))), verbose=False) == 75
+        assert (
+            run_command(lambda: len(list(workers.each(jobs.square, [1, "die", 3]))), verbose=False)
+            == 75
+        )
     assert "A worker was killed" in capsys.readouterr().err
 
 

@@ -33,11 +33,15 @@ def test_an_extra_axis_is_squeezed_zipped_or_not(tmp_path, random, name):
 
 
 def test_scaled_big_endian_images_give_nibabels_values(tmp_path, random):
-    image = nib.Nifti1Image(random.normal(500, 100, (4, 5, 6, 3)), np.eye(4), nib.Nifti1Header(endianness=">"))
+    image = nib.Nifti1Image(
+        random.normal(500, 100, (4, 5, 6, 3)), np.eye(4), nib.Nifti1Header(endianness=">")
+    )
     image.set_data_dtype(">i2")
     image.set_sform(np.eye(4), 1)
     image.to_filename(tmp_path / "a.nii.gz")
-    assert images.read_image(tmp_path / "a.nii.gz").data == pytest.approx(nib.load(tmp_path / "a.nii.gz").get_fdata(), rel=1e-6)
+    assert images.read_image(tmp_path / "a.nii.gz").data == pytest.approx(
+        nib.load(tmp_path / "a.nii.gz").get_fdata(), rel=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -92,7 +96,17 @@ def test_a_header_over_the_limit_is_refused_under_a_memory_cap(tmp_path):
         "import resource, sys; from fcsc_bids.cli.tools import main; "
         "resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30)); sys.exit(main())"
     )
-    command = [sys.executable, "-c", capped, "reho", tmp_path / "a.nii", "--mask", tmp_path / "a.nii", "-o", tmp_path / "out"]
+    command = [
+        sys.executable,
+        "-c",
+        capped,
+        "reho",
+        tmp_path / "a.nii",
+        "--mask",
+        tmp_path / "a.nii",
+        "-o",
+        tmp_path / "out",
+    ]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 65
     assert "a.nii claims 500 x 500 x 500 x 30000 values, over the limit" in done.stderr

@@ -26,7 +26,12 @@ from tests.support.phantoms import as_float, person, plan, save
 
 def _errors(found, true):
     """mm and degrees, for each volume."""
-    errors = np.array([rigid_parameters(np.linalg.inv(t) @ f, person().centre) for f, t in zip(found, true, strict=True)])
+    errors = np.array(
+        [
+            rigid_parameters(np.linalg.inv(t) @ f, person().centre)
+            for f, t in zip(found, true, strict=True)
+        ]
+    )
     return errors * [1, 1, 1, *[180 / np.pi] * 3]
 
 
@@ -50,12 +55,22 @@ def test_dwi_motion_and_dropouts_are_recovered(tissue, bvalue):
     series = as_float(scan.image)
     mask = epi_mask(series.like(series.data[..., ~gradients.is_b0].mean(axis=3)))
     series = denoise(series, mask, threads=2)[0]
-    motion = estimate_dwi_motion(series, gradients, mask, phase_direction=series.grid.axes[:, 1], threads=2)
+    motion = estimate_dwi_motion(
+        series, gradients, mask, phase_direction=series.grid.axes[:, 1], threads=2
+    )
     true = [move @ np.linalg.inv(scan.person_to_volumes[0]) for move in scan.person_to_volumes]
     assert np.abs(_errors(motion.reference_to_volumes, true)).max() < 0.3
     # Undoing the head's turn brings each gradient nearer to the one that the head met.
-    met = np.array([np.linalg.solve(move[:3, :3], g) for move, g in zip(true, gradients.directions, strict=True)])
-    assert np.abs(motion.seen_by_head(gradients).directions - met).mean() < 0.5 * np.abs(gradients.directions - met).mean()
+    met = np.array(
+        [
+            np.linalg.solve(move[:3, :3], g)
+            for move, g in zip(true, gradients.directions, strict=True)
+        ]
+    )
+    assert (
+        np.abs(motion.seen_by_head(gradients).directions - met).mean()
+        < 0.5 * np.abs(gradients.directions - met).mean()
+    )
 
     sound, spoiled = series.data.copy(), [(3, 30), (3, 32), (17, 41)]
     for volume, place in spoiled:
@@ -63,13 +78,17 @@ def test_dwi_motion_and_dropouts_are_recovered(tissue, bvalue):
     replaced = replace_dropouts(series, gradients, mask, motion.reference_to_volumes, threads=2)
     assert list(map(tuple, np.argwhere(replaced))) == spoiled
     inside = mask.data[:, :, 41]
-    assert series.data[:, :, 41, 17][inside].mean() == pytest.approx(sound[:, :, 41, 17][inside].mean(), rel=0.05)
+    assert series.data[:, :, 41, 17][inside].mean() == pytest.approx(
+        sound[:, :, 41, 17][inside].mean(), rel=0.05
+    )
 
 
 @pytest.fixture(scope="module")
 def scene(tissue):
     random = np.random.default_rng(1)
-    return scanner.blurred_for(tissue.signal(0, np.zeros(3)), 3.0), scanner.epi_grid(person(), 3.0, random)
+    return scanner.blurred_for(tissue.signal(0, np.zeros(3)), 3.0), scanner.epi_grid(
+        person(), 3.0, random
+    )
 
 
 def _field_map(kind, folder, scene, grid):
@@ -77,13 +96,30 @@ def _field_map(kind, folder, scene, grid):
     moved = rigid(np.array([2, -1, 1.5, 0.03, 0, -0.02]), person().centre)
     if kind == "opposite":
         other = distorted(scene, grid, person(), 1, moved)
-        save(folder / "epi.nii", other.data, grid.affine, PhaseEncodingDirection="j", TotalReadoutTime=0.04)
+        save(
+            folder / "epi.nii",
+            other.data,
+            grid.affine,
+            PhaseEncodingDirection="j",
+            TotalReadoutTime=0.04,
+        )
         return FieldMap(kind, (Source(folder, "epi.nii"),))
     hz = field_hz(person(), grid.points() @ moved[:3, :3].T + moved[:3, 3]).reshape(grid.shape)
     files = {
         "direct": {"fieldmap": (2 * np.pi * hz, {"Units": "rad/s"})},
-        "phasediff": {"phasediff": (np.angle(np.exp(2j * np.pi * hz * 0.008)) * 4096 / np.pi, {"EchoTime1": 0.005, "EchoTime2": 0.013})},
-        "phases": {f"phase{n}": (np.mod(2 * np.pi * hz * t + 1, 2 * np.pi) * 4096 / (2 * np.pi), {"EchoTime": t}) for n, t in ((1, 0.005), (2, 0.012))},
+        "phasediff": {
+            "phasediff": (
+                np.angle(np.exp(2j * np.pi * hz * 0.008)) * 4096 / np.pi,
+                {"EchoTime1": 0.005, "EchoTime2": 0.013},
+            )
+        },
+        "phases": {
+            f"phase{n}": (
+                np.mod(2 * np.pi * hz * t + 1, 2 * np.pi) * 4096 / (2 * np.pi),
+                {"EchoTime": t},
+            )
+            for n, t in ((1, 0.005), (2, 0.012))
+        },
     }[kind] | {"magnitude": (resample(scene, grid, moved).data, {})}
     for name, (data, sidecar) in files.items():
         save(folder / f"{name}.nii", data, grid.affine, **sidecar)
@@ -94,13 +130,26 @@ def _field_map(kind, folder, scene, grid):
 def test_planted_distortion_is_recovered_within_half_a_voxel(tmp_path, scene, kind):
     picture, grid = scene
     reference, own = distorted(picture, grid, person(), -1), person()
-    run = Run(reference, epi_mask(reference), PhaseEncoding(grid, 1, -1, 0.04), kind and _field_map(kind, tmp_path, picture, grid))
+    run = Run(
+        reference,
+        epi_mask(reference),
+        PhaseEncoding(grid, 1, -1, 0.04),
+        kind and _field_map(kind, tmp_path, picture, grid),
+    )
     brain = own.fractions.like(own.fractions.data[..., :3].sum(axis=3) > 0.5)
     if kind:
         distortion = measured_distortion(run)
     else:
-        anatomy = Anatomy(as_float(scanner.simulate_t1w(own, np.random.default_rng(0))), brain, Image(own.fractions.data[..., :3], brain.affine), None)
-        distortion = without_field_map(run, Coregistration(anatomy, np.eye(4), scorer(anatomy)(reference, np.eye(4)), reference)).distortion
+        anatomy = Anatomy(
+            as_float(scanner.simulate_t1w(own, np.random.default_rng(0))),
+            brain,
+            Image(own.fractions.data[..., :3], brain.affine),
+            None,
+        )
+        distortion = without_field_map(
+            run,
+            Coregistration(anatomy, np.eye(4), scorer(anatomy)(reference, np.eye(4)), reference),
+        ).distortion
     points = erode(brain, 3.0).support()[::20]
     true = -0.04 * 3.0 * field_hz(own, points)
     errors = sample(distortion.shift, points) - true

@@ -68,7 +68,13 @@ def test_a_faulty_table_is_refused_by_name_and_cause(tmp_path, content, message)
         read_roi_table(tmp_path / "rois.tsv")
 
 
-@given(st.lists(st.text(st.characters(categories=("L", "N", "P", "S")), min_size=1, max_size=12), min_size=1, max_size=5))
+@given(
+    st.lists(
+        st.text(st.characters(categories=("L", "N", "P", "S")), min_size=1, max_size=12),
+        min_size=1,
+        max_size=5,
+    )
+)
 def test_names_survive_a_table_and_never_start_a_formula(tmp_path_factory, names):
     path, names = tmp_path_factory.mktemp("names") / "table.tsv", [f"={name}x" for name in names]
     write_table(path, pd.DataFrame({"index": range(len(names)), "name": names}))
@@ -88,7 +94,10 @@ def test_sidecars_read_in_any_unicode(tmp_path, encoding):
     assert read_json(tmp_path / "a.json") == {"RepetitionTime": 2}
 
 
-@pytest.mark.parametrize(("content", "message"), [('{"a": 1,\n}', "line 2"), ("[1]", "JSON object"), ('{"a": 1, "a": 2}', "a twice")])
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [('{"a": 1,\n}', "line 2"), ("[1]", "JSON object"), ('{"a": 1, "a": 2}', "a twice")],
+)
 def test_faulty_sidecars_say_where(tmp_path, content, message):
     (tmp_path / "a.json").write_text(content)
     with pytest.raises(UserError, match=message):
@@ -101,7 +110,9 @@ def test_label_tables_may_have_gaps_and_a_background_row(tmp_path):
 
 
 def test_events_without_an_onset_are_counted_out(tmp_path):
-    (tmp_path / "e.tsv").write_text("onset\tduration\ttrial_type\n1\tn/a\tgo\nn/a\t1\tgo\n5\t2\tstop\n")
+    (tmp_path / "e.tsv").write_text(
+        "onset\tduration\ttrial_type\n1\tn/a\tgo\nn/a\t1\tgo\n5\t2\tstop\n"
+    )
     with collecting() as findings:
         assert read_events(tmp_path / "e.tsv").to_numpy().tolist() == [[1, 0, "go"], [5, 2, "stop"]]
     assert "1 event" in findings[0].seen
@@ -114,21 +125,32 @@ def _read(tmp_path, bval, bvec, volumes=5, encoding="utf-8"):
 
 
 def _text(rows, between=" ", end="\n", point="."):
-    return "".join(between.join(f"{v:g}".replace(".", point) for v in row) + end for row in np.atleast_2d(rows))
+    return "".join(
+        between.join(f"{v:g}".replace(".", point) for v in row) + end for row in np.atleast_2d(rows)
+    )
 
 
 @pytest.mark.parametrize("transposed", [False, True])
-@pytest.mark.parametrize(("between", "end", "point", "encoding"), [(" ", "\n", ".", "utf-8"), (",", "\r\n", ".", "utf-8-sig"), ("\t", "\n\n", ",", "utf-16")])
-def test_gradient_tables_read_alike_in_any_layout(tmp_path, transposed, between, end, point, encoding):
+@pytest.mark.parametrize(
+    ("between", "end", "point", "encoding"),
+    [(" ", "\n", ".", "utf-8"), (",", "\r\n", ".", "utf-8-sig"), ("\t", "\n\n", ",", "utf-16")],
+)
+def test_gradient_tables_read_alike_in_any_layout(
+    tmp_path, transposed, between, end, point, encoding
+):
     bvals, bvecs = (BVALS[:, None], BVECS) if transposed else (BVALS, BVECS.T)
-    gradients, kept = _read(tmp_path, _text(bvals, between, end), _text(bvecs, between, end, point), encoding=encoding)
+    gradients, kept = _read(
+        tmp_path, _text(bvals, between, end), _text(bvecs, between, end, point), encoding=encoding
+    )
     assert kept.all()
     assert gradients.bvalues.tolist() == BVALS.tolist()
     assert gradients.directions == pytest.approx(BVECS * [-1, 1, 1])
 
 
 def test_counts_that_disagree_are_all_given(tmp_path):
-    with pytest.raises(UserError, match=r"d.bval has 4 values but the image has 6 volumes \(d.bvec has 5 vectors\)"):
+    with pytest.raises(
+        UserError, match=r"d.bval has 4 values but the image has 6 volumes \(d.bvec has 5 vectors\)"
+    ):
         _read(tmp_path, _text(BVALS[:4]), _text(BVECS.T), volumes=6)
 
 
@@ -140,7 +162,9 @@ def test_small_b_values_are_b0_and_near_shells_are_one(tmp_path):
 
 def test_a_trace_volume_is_dropped_with_a_finding(tmp_path):
     with collecting() as findings:
-        gradients, kept = _read(tmp_path, _text([*BVALS, 1000]), _text(np.r_[BVECS, [[0, 0, 0]]].T), volumes=6)
+        gradients, kept = _read(
+            tmp_path, _text([*BVALS, 1000]), _text(np.r_[BVECS, [[0, 0, 0]]].T), volumes=6
+        )
     assert kept.tolist() == [True] * 5 + [False]
     assert len(gradients.bvalues) == 5
     assert "trace" in findings[0].seen
@@ -148,7 +172,11 @@ def test_a_trace_volume_is_dropped_with_a_finding(tmp_path):
 
 @pytest.mark.parametrize(
     ("bvals", "bvecs", "message"),
-    [(BVALS / 1000, BVECS, "s/mm2"), (BVALS + 200, BVECS, "no b=0"), (BVALS, BVECS * 0.7, "length 0.70")],
+    [
+        (BVALS / 1000, BVECS, "s/mm2"),
+        (BVALS + 200, BVECS, "no b=0"),
+        (BVALS, BVECS * 0.7, "length 0.70"),
+    ],
 )
 def test_ambiguous_gradient_tables_are_refused(tmp_path, bvals, bvecs, message):
     with pytest.raises(UserError, match=message):

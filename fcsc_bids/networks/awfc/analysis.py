@@ -42,7 +42,13 @@ class Analysis:
     comparison: pd.DataFrame
 
 
-def analyse(subjects: Sequence[Subject], distances: Matrix | None, settings: AnalysisSettings, *, threads: int = 1) -> Analysis:
+def analyse(
+    subjects: Sequence[Subject],
+    distances: Matrix | None,
+    settings: AnalysisSettings,
+    *,
+    threads: int = 1,
+) -> Analysis:
     """`distances` between the regions, in mm, serve the distance-only control."""
     fit = fit_awfc(subjects, settings.clustering, threads=threads)
     chosen = fit.clustering
@@ -52,7 +58,12 @@ def analyse(subjects: Sequence[Subject], distances: Matrix | None, settings: Ana
         fit,
         unweighted,
         judge_anatomy(subjects, fit, distances, seed=settings.seed, threads=threads),
-        bootstrap_stability(chosen.subject_labels, chosen.networks, settings.clustering.consensus_share, seed=settings.seed),
+        bootstrap_stability(
+            chosen.subject_labels,
+            chosen.networks,
+            settings.clustering.consensus_share,
+            seed=settings.seed,
+        ),
         *validation.validate_pairs(subjects, chosen.networks),
         validation.compare_clusterings(subjects, {"awFC": chosen, "unweighted": unweighted}),
     )
@@ -66,8 +77,12 @@ def name_networks(networks: Array, yeo_shares: Array | None) -> pd.DataFrame:
     rows: list[tuple[str, float]] = []
     for network in range(1, networks.max() + 1):
         own = networks == network
-        shares = yeo_shares[own].mean(axis=0) if yeo_shares is not None and own.any() else np.zeros(1)
+        shares = (
+            yeo_shares[own].mean(axis=0) if yeo_shares is not None and own.any() else np.zeros(1)
+        )
         like = YEO_NETWORKS[shares.argmax()] if shares.sum() >= _NAMING_SHARE else "Other"
         name = "Network" if yeo_shares is None else like
-        rows.append((f"{name}_{network}", shares.max() / shares.sum() if like != "Other" else np.nan))
+        rows.append(
+            (f"{name}_{network}", shares.max() / shares.sum() if like != "Other" else np.nan)
+        )
     return pd.DataFrame(rows, columns=["name", "yeo_share"])

@@ -61,5 +61,7 @@ def bootstrap_stability(
         shares[rows, columns] = count / np.maximum(both[rows, columns], 1)
         resampled = same_network(consensus(shares, threshold))
         either = (companions | resampled).sum(axis=1)
-        total += np.where(either > 0, (companions & resampled).sum(axis=1) / np.maximum(either, 1), 1)
+        total += np.where(
+            either > 0, (companions & resampled).sum(axis=1) / np.maximum(either, 1), 1
+        )
     return np.where(measured.any(axis=0), total / resamples, np.nan)

@@ -68,7 +68,9 @@ def cluster_group(
     curves, clusters, labels = zip(*thread_map(cluster, subjects, threads), strict=True)
     shares = coassignment(np.array(labels))
     networks = consensus(shares, settings.consensus_share)
-    return Clustering(attenuation, list(curves), np.array(clusters), np.array(labels), shares, networks)
+    return Clustering(
+        attenuation, list(curves), np.array(clusters), np.array(labels), shares, networks
+    )
 
 
 def strong_pair_share(priors: Sequence[Matrix]) -> float:

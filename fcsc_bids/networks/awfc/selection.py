@@ -36,7 +36,9 @@ def attenuation_scores(subject: Subject, criterion: Criterion) -> Array:
         return np.array([held_out_coherence(subject, pair) for pair in trees])
     connectivity = subject.connectivity
     finest = max(2, len(connectivity) // 4)
-    curves = (Tree.grow(connectivity, subject.prior, a).coherence(connectivity) for a in ATTENUATIONS)
+    curves = (
+        Tree.grow(connectivity, subject.prior, a).coherence(connectivity) for a in ATTENUATIONS
+    )
     return np.array([curve[1:finest].mean() for curve in curves])
 
 

@@ -48,14 +48,18 @@ class Subject:
         return full
 
 
-def clean_series(series: Array, drifts: Array | None = None, *, global_signal: bool = True) -> Array:
+def clean_series(
+    series: Array, drifts: Array | None = None, *, global_signal: bool = True
+) -> Array:
     """Regress out (volumes, n) `drifts` and the mean over regions. Gaps and missing regions stay NaN."""
     measured = measured_regions(series)
     cleaned = np.full(series.shape, np.nan)
     if measured.any():
         rows = np.isfinite(series[:, measured][:, 0])
         centred = series[np.ix_(rows, measured)] - series[np.ix_(rows, measured)].mean(axis=0)
-        design = np.c_[np.ones(len(series)), np.zeros((len(series), 0)) if drifts is None else drifts][rows]
+        design = np.c_[
+            np.ones(len(series)), np.zeros((len(series), 0)) if drifts is None else drifts
+        ][rows]
         if global_signal:
             design = np.c_[design, centred.mean(axis=1) / centred.std()]
         cleaned[np.ix_(rows, measured)] = centred - design @ np.linalg.lstsq(design, centred)[0]

@@ -56,7 +56,9 @@ def choose_attempts(explained: Array) -> tuple[Array, Mask]:
     known = np.isfinite(explained)
     means = np.nansum(explained, axis=0) / np.maximum(known.sum(axis=0), 1)
     passes = ~(explained <= LEAST_EXPLAINED).any(axis=0) & (means > LEAST_MEAN_EXPLAINED)
-    return np.where(passes.any(axis=0), passes.argmax(axis=0), means.argmax(axis=0)), passes.any(axis=0)
+    return np.where(passes.any(axis=0), passes.argmax(axis=0), means.argmax(axis=0)), passes.any(
+        axis=0
+    )
 
 
 def event_locked(times: Array, onsets: Array) -> Mask:

@@ -30,7 +30,9 @@ def signed_rank_p(excess: Array) -> Array:
         values = ordered[:count, present == count].astype(float)
         values[values == 0] = -1e-12  # no excess is no evidence; it must not shrink the sample
         method = "exact" if count <= 50 else "asymptotic"
-        p[present == count] = scipy.stats.wilcoxon(values, alternative="greater", method=method).pvalue
+        p[present == count] = scipy.stats.wilcoxon(
+            values, alternative="greater", method=method
+        ).pvalue
     return p
 
 
@@ -60,7 +62,9 @@ def validate_pairs(
             | {"testable": bool(0.5 ** len(subjects) * own.sum() <= ALPHA)}
         )
     columns = ["network", "regions", "pairs", *FIVE_NUMBERS]
-    table = pd.DataFrame(rows, columns=[*columns, "sc_strong_share", "significant_pairs", "testable"])
+    table = pd.DataFrame(
+        rows, columns=[*columns, "sc_strong_share", "significant_pairs", "testable"]
+    )
     if not table["testable"].all():
         untestable = table[~table["testable"]]
         needed = int(np.ceil(np.log2(untestable["pairs"].max() / ALPHA)))
@@ -119,5 +123,7 @@ def network_strengths(subject: Subject, networks: Array) -> pd.DataFrame:
     for network in range(1, networks.max() + 1):
         own = np.ix_(labels == network, labels == network)
         fc, sc = off_diagonal(connectivity[own]), off_diagonal(subject.prior[own])
-        rows.append((network, int((labels == network).sum()), _mean(fc), _mean(sc), _mean(sc > 0.5)))
+        rows.append(
+            (network, int((labels == network).sum()), _mean(fc), _mean(sc), _mean(sc > 0.5))
+        )
     return pd.DataFrame(rows, columns=["network", "regions", "fc", "sc", "sc_strong_share"])

@@ -29,7 +29,9 @@ class Coactivation:
     def merged(self, nodes: Array) -> "Coactivation":
         """With the regions pooled into `nodes`, numbered from 0; -1 leaves a region out."""
         kept = np.flatnonzero(nodes >= 0)
-        pool = sparse.csr_array((np.ones(len(kept)), (nodes[kept], kept)), shape=(nodes.max() + 1, len(nodes)))
+        pool = sparse.csr_array(
+            (np.ones(len(kept)), (nodes[kept], kept)), shape=(nodes.max() + 1, len(nodes))
+        )
         return Coactivation(pool @ (pool @ self.pairs).T, pool @ self.foci)
 
     def affinity(self) -> Matrix:

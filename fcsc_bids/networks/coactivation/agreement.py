@@ -13,13 +13,20 @@ def agreement_table(solutions: dict[str, Array], yeo_shares: Array) -> pd.DataFr
     """Adjusted Rand indices, each over the regions that both labellings keep."""
     from sklearn.metrics import adjusted_rand_score
 
-    labellings = solutions | {YEO: (yeo_shares.argmax(axis=1) + 1) * (yeo_shares.sum(axis=1) > 0.25)}
+    labellings = solutions | {
+        YEO: (yeo_shares.argmax(axis=1) + 1) * (yeo_shares.sum(axis=1) > 0.25)
+    }
 
     def index(first: Array, second: Array) -> float:
         both = (first > 0) & (second > 0)
         return adjusted_rand_score(first[both], second[both]) if both.sum() > 1 else np.nan
 
-    table = pd.DataFrame({name: [index(own, other) for other in labellings.values()] for name, own in labellings.items()})
+    table = pd.DataFrame(
+        {
+            name: [index(own, other) for other in labellings.values()]
+            for name, own in labellings.items()
+        }
+    )
     table.insert(0, "solution", list(labellings))
     return table
 
@@ -29,7 +36,9 @@ def twins(positions: Points) -> Array:
     known = np.flatnonzero(np.isfinite(positions).all(axis=1))
     points = positions[known]
     partner = KDTree(points).query(points * [-1, 1, 1])[1]
-    left = np.flatnonzero((partner[partner] == np.arange(len(points))) & (points[:, 0] < points[partner, 0]))
+    left = np.flatnonzero(
+        (partner[partner] == np.arange(len(points))) & (points[:, 0] < points[partner, 0])
+    )
     return known[np.c_[left, partner[left]]]
 
 

@@ -57,10 +57,18 @@ def normalised_cut(affinity: Matrix, clusters: int, seed: int = 0) -> Array:
     from sklearn.cluster import spectral_clustering
 
     if len(affinity) <= clusters:
-        raise DataError(f"leaves {len(affinity)} regions with enough foci for {clusters} clusters", "Give more foci, or ask for fewer clusters.")
+        raise DataError(
+            f"leaves {len(affinity)} regions with enough foci for {clusters} clusters",
+            "Give more foci, or ask for fewer clusters.",
+        )
     if clusters < 2:
         return np.ones(len(affinity), dtype=int)
-    labels = spectral_clustering(affinity / affinity.mean(), n_clusters=clusters, assign_labels="discretize", random_state=seed)
+    labels = spectral_clustering(
+        affinity / affinity.mean(),
+        n_clusters=clusters,
+        assign_labels="discretize",
+        random_state=seed,
+    )
     return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels] + 1
 
 
@@ -71,7 +79,9 @@ def match_labels(labels: Array, reference: Array) -> Array:
     return np.r_[0, scipy.optimize.linear_sum_assignment(overlap, maximize=True)[1] + 1][labels]
 
 
-def constrained_cut(counts: Coactivation, groups: Sequence[Mask], clusters: int, *, keep: bool, seed: int = 0) -> Array:
+def constrained_cut(
+    counts: Coactivation, groups: Sequence[Mask], clusters: int, *, keep: bool, seed: int = 0
+) -> Array:
     """Cut the co-activation with each group of regions as one node; or, unless `keep`, without them."""
     free = ~np.any(groups, axis=0)
     nodes = np.where(free, np.cumsum(free) - 1, -1)
@@ -86,19 +96,47 @@ def _sensorimotor(rest: Array, yeo_shares: Array) -> list[Mask]:
     wanted = yeo_shares[:, [YEO_NETWORKS.index("Vis"), YEO_NETWORKS.index("SomMot")]]
     held = np.array([wanted[rest == cluster].sum(axis=0) for cluster in range(1, rest.max() + 1)])
     clusters, networks = scipy.optimize.linear_sum_assignment(held, maximize=True)
-    return [rest == cluster + 1 for cluster, network in zip(clusters, networks, strict=True) if held[cluster, network] > 0]
+    return [
+        rest == cluster + 1
+        for cluster, network in zip(clusters, networks, strict=True)
+        if held[cluster, network] > 0
+    ]
 
 
-def _with_rest(counts: Coactivation, rest: Matrix, structure: Matrix | None, yeo_shares: Array, settings: FusionSettings) -> dict[str, Array]:
+def _with_rest(
+    counts: Coactivation,
+    rest: Matrix,
+    structure: Matrix | None,
+    yeo_shares: Array,
+    settings: FusionSettings,
+) -> dict[str, Array]:
     sources, w = [rest, counts.affinity()], settings.rest_weight
-    weights = {"rest": (1.0, 0.0), "coactivation": (0.0, 1.0), "fused": (0.5, 0.5), "weighted": (w, 1 - w)}
-    solutions = {name: normalised_cut(fuse(sources, own), settings.clusters, settings.seed) for name, own in weights.items()}
+    weights = {
+        "rest": (1.0, 0.0),
+        "coactivation": (0.0, 1.0),
+        "fused": (0.5, 0.5),
+        "weighted": (w, 1 - w),
+    }
+    solutions = {
+        name: normalised_cut(fuse(sources, own), settings.clusters, settings.seed)
+        for name, own in weights.items()
+    }
     groups = _sensorimotor(solutions["rest"], yeo_shares)
-    if groups and settings.clusters > len(groups) and (~np.any(groups, axis=0)).sum() > settings.clusters:
+    if (
+        groups
+        and settings.clusters > len(groups)
+        and (~np.any(groups, axis=0)).sum() > settings.clusters
+    ):
         for name, keep in (("merged", True), ("removed", False)):
-            solutions[name] = constrained_cut(counts, groups, settings.clusters, keep=keep, seed=settings.seed)
+            solutions[name] = constrained_cut(
+                counts, groups, settings.clusters, keep=keep, seed=settings.seed
+            )
     else:
-        note("warning", "The rest solution has no visual and motor clusters that can be set apart.", "The constrained variants were left out.")
+        note(
+            "warning",
+            "The rest solution has no visual and motor clusters that can be set apart.",
+            "The constrained variants were left out.",
+        )
     if structure is not None:
         left = 1 - settings.sc_weight
         three = fuse([*sources, structure], (left * w, left * (1 - w), settings.sc_weight))
@@ -106,7 +144,13 @@ def _with_rest(counts: Coactivation, rest: Matrix, structure: Matrix | None, yeo
     return {name: match_labels(labels, solutions["rest"]) for name, labels in solutions.items()}
 
 
-def fuse_sources(counts: Coactivation, correlation: Matrix | None, structure: Matrix | None, yeo_shares: Array, settings: FusionSettings) -> Fusion:
+def fuse_sources(
+    counts: Coactivation,
+    correlation: Matrix | None,
+    structure: Matrix | None,
+    yeo_shares: Array,
+    settings: FusionSettings,
+) -> Fusion:
     """Every solution that the sources allow. `correlation` is NaN for regions with no rest data."""
     affinities = {"coactivation": counts.affinity()}
     dropped = {f"fewer than {LEAST_FOCI} foci": counts.foci < LEAST_FOCI}
@@ -116,14 +160,23 @@ def fuse_sources(counts: Coactivation, correlation: Matrix | None, structure: Ma
     kept = ~np.any(list(dropped.values()), axis=0)
     dropped["extreme degree"] = np.zeros(len(kept), dtype=bool)
     if kept.any():
-        dropped["extreme degree"][kept] = extreme_degrees(affinities["coactivation"][np.ix_(kept, kept)])
+        dropped["extreme degree"][kept] = extreme_degrees(
+            affinities["coactivation"][np.ix_(kept, kept)]
+        )
     kept &= ~dropped["extreme degree"]
     if kept.sum() <= settings.clusters:
-        raise DataError(f"leaves {kept.sum()} regions with enough foci for {settings.clusters} clusters", "Give more foci, or ask for fewer clusters.")
+        raise DataError(
+            f"leaves {kept.sum()} regions with enough foci for {settings.clusters} clusters",
+            "Give more foci, or ask for fewer clusters.",
+        )
     own, within = counts.merged(np.where(kept, np.cumsum(kept) - 1, -1)), np.ix_(kept, kept)
     similarity = np.full(len(kept), np.nan)
     if correlation is None:
-        found = {"coactivation": normalised_cut(fuse([own.affinity()], [1.0]), settings.clusters, settings.seed)}
+        found = {
+            "coactivation": normalised_cut(
+                fuse([own.affinity()], [1.0]), settings.clusters, settings.seed
+            )
+        }
     else:
         rest = np.nan_to_num(affinities["rest"][within], nan=0.5)  # a pair that no one subject has
         similarity[kept] = row_similarity(rest, own.affinity())

@@ -47,7 +47,9 @@ class Regions:
             return (nearest + 1) * (nearest < len(self.centres))
         labels = self.atlas.labels
         found = sample(labels, foci, order=0).astype(int)
-        nearest = KDTree(labels.support()).query(foci[found == 0], distance_upper_bound=self.reach_mm - SPHERE_MM)[1]
+        nearest = KDTree(labels.support()).query(
+            foci[found == 0], distance_upper_bound=self.reach_mm - SPHERE_MM
+        )[1]
         found[found == 0] = np.r_[labels.data[labels.data > 0], 0][nearest]
         return found
 
@@ -55,7 +57,12 @@ class Regions:
 def grid_regions() -> Regions:
     """The poster's: spheres of 6 mm, with overlaps going to the nearest centre."""
     centres = grid_centres()
-    table = pd.DataFrame({"index": np.arange(1, len(centres) + 1), "name": [f"x{x:g}_y{y:g}_z{z:g}" for x, y, z in centres]})
+    table = pd.DataFrame(
+        {
+            "index": np.arange(1, len(centres) + 1),
+            "name": [f"x{x:g}_y{y:g}_z{z:g}" for x, y, z in centres],
+        }
+    )
     return Regions(Atlas("Grid", nearest_centre_labels(centres, SPHERE_MM), table), centres)
 
 

@@ -52,7 +52,11 @@ class Candidates:
     unit_halves: Array  # which random half of the tractogram a unit is from
 
     def _members(self, half: Half) -> sparse.csr_array:
-        return self.members if half is None else self.members.multiply(self.unit_halves == half).tocsr()
+        return (
+            self.members
+            if half is None
+            else self.members.multiply(self.unit_halves == half).tocsr()
+        )
 
     def streamline_counts(self, half: Half = None) -> Array:
         """The size of each candidate's bundle."""
@@ -68,7 +72,14 @@ class Candidates:
         weights = self._members(half)[options[good]].sum(axis=0) * self.unit_streamlines
         middle = weights @ self.unit_places / max(weights.sum(), 1)
         # The mismatch, which is under 1, decides among the sizes at one centre.
-        return int(good[(np.linalg.norm(self.positions[options[good]] - middle, axis=1) + mismatches[good]).argmin()])
+        return int(
+            good[
+                (
+                    np.linalg.norm(self.positions[options[good]] - middle, axis=1)
+                    + mismatches[good]
+                ).argmin()
+            ]
+        )
 
     def trace_maps(self, chosen: Array | list[int], half: Half = None) -> TraceMaps:
         """Of the whole bundles, or of one half of their streamlines."""
@@ -144,7 +155,9 @@ class Wiring:
 
         # A streamline with both ends on one patch starts at the end nearer its centre.
         away = np.linalg.norm(positions[:, None] - vertices[local], axis=2).astype(np.float32)
-        away = np.c_[np.where(patches[:, local].toarray(), away, np.inf), np.full(len(away), np.inf)]
+        away = np.c_[
+            np.where(patches[:, local].toarray(), away, np.inf), np.full(len(away), np.inf)
+        ]
         here, there = away[:, units[:, 0]], away[:, units[:, 1]]
         wins_tie = (units[:, 0] <= units[:, 1]) & (units[:, 3] == 0)
         members = (here < there) | ((here == there) & np.isfinite(here) & wins_tie)

@@ -32,8 +32,15 @@ def locate(model: RoiModel, candidates: Sequence[Candidates | None]) -> tuple[Ar
     choices, distances = np.full(len(model.names), KEPT_START), np.full(len(model.names), np.nan)
     taken: list[tuple[int, Array]] = []
     for index, (name, own) in enumerate(zip(model.names, candidates, strict=True)):
-        if own is None or len(options := eligible(own, taken, model.settings.minimum_streamlines)) == 0:
-            note("warning", f"There are no fibres near ROI {name}.", "It stays at the model's position.")
+        if (
+            own is None
+            or len(options := eligible(own, taken, model.settings.minimum_streamlines)) == 0
+        ):
+            note(
+                "warning",
+                f"There are no fibres near ROI {name}.",
+                "It stays at the model's position.",
+            )
             continue
         apart = own.trace_maps(options).mismatches(model.maps[[index]])[:, 0]
         best = own.centre_of_best(options, apart)

@@ -26,22 +26,32 @@ class OptimizedRoi:
     after: TraceMaps | None
 
 
-def eligible(candidates: Candidates, taken: Sequence[tuple[int, Array]], least: float, half: Half = None) -> Array:
+def eligible(
+    candidates: Candidates, taken: Sequence[tuple[int, Array]], least: float, half: Half = None
+) -> Array:
     """Those with enough streamlines that keep off the subject's earlier ROIs, given as (centre, patch).
 
     Two ROIs are on one patch when either holds the other's centre.
     """
     allowed: Mask = candidates.streamline_counts(half) >= max(least, 1)
     for centre, patch in taken:
-        allowed &= ~np.isin(candidates.vertices, patch) & ~candidates.patches[:, [centre]].toarray()[:, 0]
+        allowed &= (
+            ~np.isin(candidates.vertices, patch) & ~candidates.patches[:, [centre]].toarray()[:, 0]
+        )
     return np.flatnonzero(allowed)
 
 
-def _maps(group: Sequence[Candidates], choices: Sequence[int] | Array, half: Half = None) -> TraceMaps:
-    return TraceMaps.joined([own.trace_maps([n], half) for own, n in zip(group, choices, strict=True)])
+def _maps(
+    group: Sequence[Candidates], choices: Sequence[int] | Array, half: Half = None
+) -> TraceMaps:
+    return TraceMaps.joined(
+        [own.trace_maps([n], half) for own, n in zip(group, choices, strict=True)]
+    )
 
 
-def _search(group: Sequence[Candidates], options: Sequence[Array], half: Half, threads: int) -> Array:
+def _search(
+    group: Sequence[Candidates], options: Sequence[Array], half: Half, threads: int
+) -> Array:
     maps = thread_map(lambda n: group[n].trace_maps(options[n], half), range(len(group)), threads)
     best = most_consistent(maps, threads=threads)
     current = TraceMaps.joined([own[[n]] for own, n in zip(maps, best, strict=True)])
@@ -53,7 +63,9 @@ def _search(group: Sequence[Candidates], options: Sequence[Array], half: Half, t
     return np.array(thread_map(settle, range(len(group)), threads))
 
 
-def _split_halves(group: Sequence[Candidates], options: Sequence[Array], seed: int, threads: int) -> tuple[float, float]:
+def _split_halves(
+    group: Sequence[Candidates], options: Sequence[Array], seed: int, threads: int
+) -> tuple[float, float]:
     """Optimise two halves of the group apart, and measure between them, where nothing was fitted."""
     if len(group) < 4:
         return np.nan, np.nan
@@ -66,32 +78,64 @@ def _split_halves(group: Sequence[Candidates], options: Sequence[Array], seed: i
 
 
 def _optimize_one(
-    group: Sequence[Candidates], taken: Sequence[Sequence[tuple[int, Array]]], least: int, seed: int, threads: int
+    group: Sequence[Candidates],
+    taken: Sequence[Sequence[tuple[int, Array]]],
+    least: int,
+    seed: int,
+    threads: int,
 ) -> tuple[Array, dict[str, float]]:
     options = [eligible(own, used, least) for own, used in zip(group, taken, strict=True)]
     choices, starts = _search(group, options, None, threads), [0] * len(group)
     # The held-out half must play no part in the choice, not even in who is eligible.
     halved = [eligible(own, used, least / 2, 0) for own, used in zip(group, taken, strict=True)]
-    trained = _search(group, [own if len(own) else np.zeros(1, dtype=int) for own in halved], 0, threads)
+    trained = _search(
+        group, [own if len(own) else np.zeros(1, dtype=int) for own in halved], 0, threads
+    )
     pairs = (
         (_maps(group, starts).energy(), _maps(group, choices).energy()),
         (_maps(group, starts, 1).energy(), _maps(group, trained, 1).energy()),
         _split_halves(group, options, seed, threads),
     )
-    return choices, {f"{name}_{when}": value for name, pair in zip(ENERGIES, pairs, strict=True) for when, value in zip(("before", "after"), pair, strict=True)}
+    return choices, {
+        f"{name}_{when}": value
+        for name, pair in zip(ENERGIES, pairs, strict=True)
+        for when, value in zip(("before", "after"), pair, strict=True)
+    }
 
 
-def _note_left_out(name: str, subjects: Sequence[str], row: Sequence[Candidates | None], usable: Mask, settings: CandidateSettings) -> None:
+def _note_left_out(
+    name: str,
+    subjects: Sequence[str],
+    row: Sequence[Candidates | None],
+    usable: Mask,
+    settings: CandidateSettings,
+) -> None:
     reasons = {
-        f"is over {settings.search_radius_mm:g} mm from the grey-white surface, or outside the brain,": [own is None for own in row],
-        f"has no free candidate with {settings.minimum_streamlines} streamlines": [own is not None and not ok for own, ok in zip(row, usable, strict=True)],
+        f"is over {settings.search_radius_mm:g} mm from the grey-white surface, or outside the brain,": [
+            own is None for own in row
+        ],
+        f"has no free candidate with {settings.minimum_streamlines} streamlines": [
+            own is not None and not ok for own, ok in zip(row, usable, strict=True)
+        ],
     }
     for reason, affected in reasons.items():
         if who := [subject for subject, hit in zip(subjects, affected, strict=True) if hit]:
-            listed = "every subject" if len(who) == len(subjects) else ", ".join(who[:8]) + " and others" * (len(who) > 8)
-            note("warning", f"The start of ROI {name} {reason} in {listed}.", "It stays at its start there.")
+            listed = (
+                "every subject"
+                if len(who) == len(subjects)
+                else ", ".join(who[:8]) + " and others" * (len(who) > 8)
+            )
+            note(
+                "warning",
+                f"The start of ROI {name} {reason} in {listed}.",
+                "It stays at its start there.",
+            )
     if usable.sum() == 1 < len(subjects):
-        note("warning", f"Only one subject has fibres at ROI {name}.", "It stays at its start in all.")
+        note(
+            "warning",
+            f"Only one subject has fibres at ROI {name}.",
+            "It stays at its start in all.",
+        )
 
 
 def optimize_rois(
@@ -105,21 +149,38 @@ def optimize_rois(
 ) -> list[OptimizedRoi]:
     """`candidates[subject][roi]` is None where the start has no surface near it."""
     if len(subjects) < 2:
-        note("warning", "ROI optimisation compares subjects, and the group has one.", "Every ROI stays at its start.")
+        note(
+            "warning",
+            "ROI optimisation compares subjects, and the group has one.",
+            "Every ROI stays at its start.",
+        )
     taken: list[list[tuple[int, Array]]] = [[] for _ in subjects]
     results = []
     for index, name in enumerate(names):
         row = [own[index] for own in candidates]
-        usable = np.array([own is not None and len(eligible(own, used, settings.minimum_streamlines)) > 0 for own, used in zip(row, taken, strict=True)])
+        usable = np.array(
+            [
+                own is not None and len(eligible(own, used, settings.minimum_streamlines)) > 0
+                for own, used in zip(row, taken, strict=True)
+            ]
+        )
         _note_left_out(name, subjects, row, usable, settings)
         choices, members = np.full(len(subjects), KEPT_START), np.flatnonzero(usable)
         if len(members) < 2:
-            nothing = {f"{energy}_{when}": np.nan for energy in ENERGIES for when in ("before", "after")}
+            nothing = {
+                f"{energy}_{when}": np.nan for energy in ENERGIES for when in ("before", "after")
+            }
             results.append(OptimizedRoi(choices, nothing, None, None))
             continue
         group = [own for n in members if (own := row[n]) is not None]
-        choices[members], energies = _optimize_one(group, [taken[n] for n in members], settings.minimum_streamlines, seed, threads)
+        choices[members], energies = _optimize_one(
+            group, [taken[n] for n in members], settings.minimum_streamlines, seed, threads
+        )
         for member, own in zip(members, group, strict=True):
             taken[member].append((own.vertices[choices[member]], own.patch(choices[member])))
-        results.append(OptimizedRoi(choices, energies, _maps(group, [0] * len(group)), _maps(group, choices[members])))
+        results.append(
+            OptimizedRoi(
+                choices, energies, _maps(group, [0] * len(group)), _maps(group, choices[members])
+            )
+        )
     return results

@@ -91,7 +91,10 @@ def refine(maps: Sequence[TraceMaps], choice: Array, *, threads: int = 1) -> Arr
             costs = tables[subject].sum(axis=1) - tables[subject][:, subject]
             if costs.min() < costs[choice[subject]] - 1e-5:
                 best = choice[subject] = costs.argmin()
-                current.shares[subject], current.densities[subject] = own.shares[best], own.densities[best]
+                current.shares[subject], current.densities[subject] = (
+                    own.shares[best],
+                    own.densities[best],
+                )
                 stale[:, subject] = changed = True
     return choice
 

@@ -40,7 +40,9 @@ def own_peaks(z: Image, centres: Points) -> Points:
     return found
 
 
-def network_starts(networks: Array, names: list[str], together: Matrix, centroids: Points, most: int) -> tuple[list[str], Points]:
+def network_starts(
+    networks: Array, names: list[str], together: Matrix, centroids: Points, most: int
+) -> tuple[list[str], Points]:
     """For the largest networks, in each hemisphere: the surface nearest the most faithful region.
 
     Of regions that are equally often with their network, the most central is taken.
@@ -54,4 +56,6 @@ def network_starts(networks: Array, names: list[str], together: Matrix, centroid
                 labels.append(f"{name}_{side}")
                 points.append(centroids[own[np.lexsort((spread, -faithful))[0]]])
     surface = boundary_surface(template_tissues(2.0).volume(2), spacing=2.0)
-    return labels[:most], surface.vertices[surface.finder.query(np.reshape(points[:most], (-1, 3)))[1]]
+    return labels[:most], surface.vertices[
+        surface.finder.query(np.reshape(points[:most], (-1, 3)))[1]
+    ]

@@ -16,7 +16,12 @@ NUCLEI = ("amygdala", "hippocampus", "thalamus", "caudate", "putamen", "pallidum
 def nuclei_of_side(side: str) -> Image:
     """`NUCLEI` of the "L" or "R" hemisphere, numbered from 1, in the template."""
     atlas = schaefer_tian()
-    numbers = [next((n for n, kind in enumerate(NUCLEI, 1) if name.startswith(kind) and name[-1] == side), 0) for name in atlas.names]
+    numbers = [
+        next(
+            (n for n, kind in enumerate(NUCLEI, 1) if name.startswith(kind) and name[-1] == side), 0
+        )
+        for name in atlas.names
+    ]
     return atlas.painted(np.array(numbers, dtype=np.int8))
 
 

@@ -24,7 +24,9 @@ def distances_between(regions: pd.DataFrame) -> Matrix | None:
     return cdist(regions[["x", "y", "z"]], regions[["x", "y", "z"]]) if "x" in regions else None
 
 
-def _summary(analysis: Analysis, participants: Sequence[str], settings: AnalysisSettings) -> dict[str, Any]:
+def _summary(
+    analysis: Analysis, participants: Sequence[str], settings: AnalysisSettings
+) -> dict[str, Any]:
     from sklearn.metrics import adjusted_rand_score
 
     chosen, verdict = analysis.fit.clustering, analysis.verdict
@@ -32,13 +34,17 @@ def _summary(analysis: Analysis, participants: Sequence[str], settings: Analysis
     return {
         "FormatVersion": FORMAT_VERSION,
         "lambda": chosen.attenuation,
-        "lambda_criterion": "fixed" if settings.clustering.attenuation else settings.clustering.criterion,
+        "lambda_criterion": "fixed"
+        if settings.clustering.attenuation
+        else settings.clustering.criterion,
         "subjects": len(participants),
         "regions": len(chosen.networks),
         "networks": int(chosen.networks.max()),
         "network_sizes": np.bincount(chosen.networks)[1:],
         "unweighted_network_sizes": np.bincount(analysis.unweighted.networks)[1:],
-        "agreement_with_unweighted": adjusted_rand_score(chosen.networks, analysis.unweighted.networks),
+        "agreement_with_unweighted": adjusted_rand_score(
+            chosen.networks, analysis.unweighted.networks
+        ),
         "clusters": dict(zip(participants, chosen.clusters, strict=True)),
         "strong_pair_share": analysis.fit.strong_share,
         "anatomy_helped": verdict.answer,
@@ -49,17 +55,41 @@ def _summary(analysis: Analysis, participants: Sequence[str], settings: Analysis
     }
 
 
-def _write_subjects(folder: Path, analysis: Analysis, participants: Sequence[str], regions: pd.DataFrame, network_names: Array) -> None:
+def _write_subjects(
+    folder: Path,
+    analysis: Analysis,
+    participants: Sequence[str],
+    regions: pd.DataFrame,
+    network_names: Array,
+) -> None:
     chosen, names, strengths, curves = analysis.fit.clustering, list(regions["name"]), [], []
     for index, (name, subject) in enumerate(zip(participants, analysis.subjects, strict=True)):
-        distance = weighted_distance(1 - subject.connectivity, subject.prior, attenuation=chosen.attenuation)
+        distance = weighted_distance(
+            1 - subject.connectivity, subject.prior, attenuation=chosen.attenuation
+        )
         np.fill_diagonal(distance, 0)
-        write_table(folder / "subjects" / f"{name}_stat-weighteddistance_relmat.tsv", matrix_table(subject.expand(distance), names))
+        write_table(
+            folder / "subjects" / f"{name}_stat-weighteddistance_relmat.tsv",
+            matrix_table(subject.expand(distance), names),
+        )
         own = validation.network_strengths(subject, chosen.networks)
-        strengths.append(own.assign(participant_id=name, name=network_names)[["participant_id", "network", "name", *own.columns[1:]]])
+        strengths.append(
+            own.assign(participant_id=name, name=network_names)[
+                ["participant_id", "network", "name", *own.columns[1:]]
+            ]
+        )
         h = chosen.coherence[index][: len(subject.prior) // 2 + 1]
         clusters = np.arange(1, len(h) + 1)
-        curves.append(pd.DataFrame({"participant_id": name, "clusters": clusters, "h": h, "chosen": clusters == chosen.clusters[index]}))
+        curves.append(
+            pd.DataFrame(
+                {
+                    "participant_id": name,
+                    "clusters": clusters,
+                    "h": h,
+                    "chosen": clusters == chosen.clusters[index],
+                }
+            )
+        )
     write_table(folder / "within_network.tsv", pd.concat(strengths))
     write_table(folder / "cluster_curves.tsv", pd.concat(curves))
     labels = pd.DataFrame(
@@ -74,23 +104,45 @@ def _write_subjects(folder: Path, analysis: Analysis, participants: Sequence[str
 
 
 def write_awfc(
-    folder: Path, analysis: Analysis, participants: Sequence[str], regions: pd.DataFrame, yeo_shares: Array | None, settings: AnalysisSettings
+    folder: Path,
+    analysis: Analysis,
+    participants: Sequence[str],
+    regions: pd.DataFrame,
+    yeo_shares: Array | None,
+    settings: AnalysisSettings,
 ) -> pd.DataFrame:
     """`regions` has `index` and `name`, and perhaps `x y z`. Returns the networks' `index` and `name`."""
     chosen, names = analysis.fit.clustering, np.array(regions["name"], dtype=object)
     named = name_networks(chosen.networks, yeo_shares)
     members = regions[["index", "name"]].assign(network=chosen.networks)
     write_table(folder / "networks.tsv", members)
-    details = members.assign(stability=analysis.stability, unweighted_network=analysis.unweighted.networks)
+    details = members.assign(
+        stability=analysis.stability, unweighted_network=analysis.unweighted.networks
+    )
     write_table(folder / "regions.tsv", details.join(regions.filter(["x", "y", "z"])))
     write_table(folder / "coassignment.tsv", matrix_table(chosen.coassignment, list(names)))
-    write_table(folder / "network_summary.tsv", pd.concat([analysis.networks[["network"]], named, analysis.networks.iloc[:, 1:]], axis=1))
-    write_table(folder / "pairs.tsv", analysis.pairs.assign(first=names[analysis.pairs["first"]], second=names[analysis.pairs["second"]]))
+    write_table(
+        folder / "network_summary.tsv",
+        pd.concat([analysis.networks[["network"]], named, analysis.networks.iloc[:, 1:]], axis=1),
+    )
+    write_table(
+        folder / "pairs.tsv",
+        analysis.pairs.assign(
+            first=names[analysis.pairs["first"]], second=names[analysis.pairs["second"]]
+        ),
+    )
     write_table(folder / "controls.tsv", analysis.verdict.table)
     comparison = analysis.comparison.rename(columns={"subject": "participant_id"})
-    write_table(folder / "subject_summary.tsv", comparison.assign(participant_id=np.take(participants, comparison["participant_id"])))
+    write_table(
+        folder / "subject_summary.tsv",
+        comparison.assign(participant_id=np.take(participants, comparison["participant_id"])),
+    )
     scores = analysis.fit.scores
-    curve = {"lambda": selection.ATTENUATIONS, "criterion": selection.group_curve(scores), "mean_gain": (scores - scores[:, -1:]).mean(axis=0)}
+    curve = {
+        "lambda": selection.ATTENUATIONS,
+        "criterion": selection.group_curve(scores),
+        "mean_gain": (scores - scores[:, -1:]).mean(axis=0),
+    }
     write_table(folder / "lambda_curve.tsv", pd.DataFrame(curve))
     _write_subjects(folder, analysis, participants, regions, named["name"].to_numpy())
     write_json(folder / "summary.json", _summary(analysis, participants, settings))
@@ -100,9 +152,21 @@ def write_awfc(
 def describe_awfc(analysis: Analysis, settings: AnalysisSettings) -> str:
     """For the methods text."""
     own, attenuation = settings.clustering, analysis.fit.clustering.attenuation
-    how = "fixed" if own.attenuation else {"held-out": "chosen on held-out volumes", "paper": "chosen by mean coherence"}[own.criterion]
-    steps = ["adjusted for distance"] * settings.structure.adjust_for_distance + ["extended to second-order paths"] * settings.structure.second_order
-    probabilities = f", with connection probabilities {' and '.join(steps)}" if steps and analysis.fit.strong_share else ""
+    how = (
+        "fixed"
+        if own.attenuation
+        else {"held-out": "chosen on held-out volumes", "paper": "chosen by mean coherence"}[
+            own.criterion
+        ]
+    )
+    steps = ["adjusted for distance"] * settings.structure.adjust_for_distance + [
+        "extended to second-order paths"
+    ] * settings.structure.second_order
+    probabilities = (
+        f", with connection probabilities {' and '.join(steps)}"
+        if steps and analysis.fit.strong_share
+        else ""
+    )
     cut = f"at {own.networks} networks" if own.networks else "at the last marked gain in coherence"
     return (
         f"Anatomically weighted functional connectivity (Bowman et al. 2012) clustered each of {len(analysis.subjects)} subjects by average "

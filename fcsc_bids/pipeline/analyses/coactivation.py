@@ -24,7 +24,10 @@ class MeanCorrelation:
     """The group's correlation matrix, averaged as Fisher z over the subjects who have each pair."""
 
     def __init__(self, regions: int) -> None:
-        self._total, self._count = np.zeros((regions, regions)), np.zeros((regions, regions), dtype=np.int32)
+        self._total, self._count = (
+            np.zeros((regions, regions)),
+            np.zeros((regions, regions), dtype=np.int32),
+        )
         self.subjects = 0
 
     def add(self, correlation: Matrix) -> None:
@@ -37,11 +40,19 @@ class MeanCorrelation:
         """NaN for a region that under half of the subjects have; None if there were no subjects."""
         enough = 2 * self._count.diagonal() >= self.subjects
         known = np.outer(enough, enough) & (self._count > 0)
-        return np.tanh(self._total / np.where(known, self._count, np.nan)) if self.subjects else None
+        return (
+            np.tanh(self._total / np.where(known, self._count, np.nan)) if self.subjects else None
+        )
 
 
 def run_fusion(
-    folder: Path, foci_file: Path, space: str | None, regions: Regions, correlation: Matrix | None, structure: Matrix | None, settings: FusionSettings
+    folder: Path,
+    foci_file: Path,
+    space: str | None,
+    regions: Regions,
+    correlation: Matrix | None,
+    structure: Matrix | None,
+    settings: FusionSettings,
 ) -> tuple[list[Atlas], str]:
     """Write the tables and maps. Returns each solution as an atlas, and the methods text."""
     foci, atlas = read_foci(foci_file, space), regions.atlas
@@ -55,7 +66,10 @@ def run_fusion(
     write_table(folder / "clusters.tsv", named.assign(**fusion.solutions))
     reasons = np.select(list(fusion.dropped.values()), list(fusion.dropped), "n/a")
     places = dict(zip("xyz", regions.positions.T, strict=True))
-    write_table(folder / "regions.tsv", named.assign(**places, foci=counts.foci, similarity=fusion.similarity, dropped=reasons))
+    write_table(
+        folder / "regions.tsv",
+        named.assign(**places, foci=counts.foci, similarity=fusion.similarity, dropped=reasons),
+    )
     write_table(folder / "agreement.tsv", agreement_table(fusion.solutions, shares))
     for name, affinity in fusion.affinities.items():  # 2,000 regions would take 40 MB as text
         np.save(folder / f"affinity_{name}.npy", affinity.astype(np.float32), allow_pickle=False)
@@ -64,19 +78,51 @@ def run_fusion(
     atlases, solutions = [], {}
     for name, labels in fusion.solutions.items():
         present = np.unique(labels[labels > 0])
-        table = pd.DataFrame({"index": present, "name": name_networks(labels, shares)["name"].to_numpy()[present - 1]})
+        table = pd.DataFrame(
+            {
+                "index": present,
+                "name": name_networks(labels, shares)["name"].to_numpy()[present - 1],
+            }
+        )
         rows = (np.searchsorted(present, labels) + 1) * (labels > 0)
-        atlases.append(Atlas("Fusion" + name.title().replace("_", ""), atlas.painted(rows.astype(np.int16)), table, "As the data that it was made from."))
+        atlases.append(
+            Atlas(
+                "Fusion" + name.title().replace("_", ""),
+                atlas.painted(rows.astype(np.int16)),
+                table,
+                "As the data that it was made from.",
+            )
+        )
         write_image(folder / f"{name}_dseg.nii.gz", atlas.painted(labels.astype(np.int16)))
         write_table(folder / f"{name}_dseg.tsv", table)
         together, chance = symmetry(labels, pairs)
-        solutions[name] = {"sizes": np.bincount(labels)[1:], "twins_together": together, "twins_by_chance": chance}
-    account = foci.account | {"dropped: in no region": int((placed == 0).sum()), "used": int((placed > 0).sum())}
+        solutions[name] = {
+            "sizes": np.bincount(labels)[1:],
+            "twins_together": together,
+            "twins_by_chance": chance,
+        }
+    account = foci.account | {
+        "dropped: in no region": int((placed == 0).sum()),
+        "used": int((placed > 0).sum()),
+    }
     dropped = {reason: int(mask.sum()) for reason, mask in fusion.dropped.items()}
-    summary = {"foci": account, "contrasts": foci.contrasts.max() + 1, "regions": len(atlas), "dropped_regions": dropped}
-    write_json(folder / "summary.json", {"FormatVersion": FORMAT_VERSION, **summary, "solutions": solutions, "settings": settings})
-    fused = f", as were resting correlations and the products of the two (weights 0.5 and {settings.rest_weight:g} on rest)" * (correlation is not None)
-    converted = " Talairach coordinates were converted as by Lancaster et al. (2007)." * bool(account["converted from Talairach"])
+    summary = {
+        "foci": account,
+        "contrasts": foci.contrasts.max() + 1,
+        "regions": len(atlas),
+        "dropped_regions": dropped,
+    }
+    write_json(
+        folder / "summary.json",
+        {"FormatVersion": FORMAT_VERSION, **summary, "solutions": solutions, "settings": settings},
+    )
+    fused = (
+        f", as were resting correlations and the products of the two (weights 0.5 and {settings.rest_weight:g} on rest)"
+        * (correlation is not None)
+    )
+    converted = " Talairach coordinates were converted as by Lancaster et al. (2007)." * bool(
+        account["converted from Talairach"]
+    )
     return atlases, (
         f"Co-activation of {len(atlas)} regions was counted from {account['used']:,} foci, and divided into {settings.clusters} "
         f"clusters by normalised cuts (Shi and Malik 2000){fused}.{converted}"

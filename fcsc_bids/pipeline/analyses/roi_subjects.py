@@ -60,7 +60,10 @@ def find_candidates(job: CandidateJob, threads: int) -> list[Candidates | None]:
         placed = job.subject.load(job.seed)
     except DataError as error:
         raise UserError(job.subject.name, error.fault, error.remedy) from error
-    return [placed.wiring.candidates(start, job.settings) for start in map_points(job.starts, placed.from_template)]
+    return [
+        placed.wiring.candidates(start, job.settings)
+        for start in map_points(job.starts, placed.from_template)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,10 @@ def label_patches(patches: Sequence[Points], grid: Grid, *, depth_mm: float = 3.
     near = np.zeros(grid.shape, dtype=bool)
     for own in (patch for patch in patches if len(patch)):
         voxels, reach = grid.to_voxels(own), depth_mm / grid.spacing + 1
-        low, high = (np.maximum(edge, 0).astype(int) for edge in (voxels.min(axis=0) - reach, voxels.max(axis=0) + reach + 1))
+        low, high = (
+            np.maximum(edge, 0).astype(int)
+            for edge in (voxels.min(axis=0) - reach, voxels.max(axis=0) + reach + 1)
+        )
         near[tuple(map(slice, low, high))] = True
     owners = np.repeat(np.arange(1, len(patches) + 2), [*map(len, patches), 1]) % (len(patches) + 1)
     nearest = KDTree(points).query(grid.points(near), distance_upper_bound=depth_mm)[1]
@@ -120,33 +126,64 @@ def finish_subject(job: FinishJob, threads: int) -> Finished:
     """Write the subject's label image and a tractogram of each ROI's bundle."""
     placed, name = job.subject.load(0), job.subject.name
     vertices, nothing = placed.wiring.surface.vertices, np.zeros((0, 3))
-    grid, sides = grid_around(vertices, 1.5, margin=6.0), {side: nuclei_of_side(side) for side in "LR" if job.in_template}
+    grid, sides = (
+        grid_around(vertices, 1.5, margin=6.0),
+        {side: nuclei_of_side(side) for side in "LR" if job.in_template},
+    )
     result = Finished(pd.DataFrame({"participant_id": name, "roi": job.names}), {}, {}, {})
     counts = {}
     for when, patches in job.patches.items():
         labels = label_patches([vertices[p.vertices] if p else nothing for p in patches], grid)
-        bundles = [placed.wiring.bundle(p.vertices, p.centre) if p else Streamlines.of([]) for p in patches]
-        shared = [bundle.mapped(lambda points: map_points(points, placed.to_template)) for bundle in bundles]
-        rows, points = labels.data[labels.data > 0], map_points(labels.support(), placed.to_template)
+        bundles = [
+            placed.wiring.bundle(p.vertices, p.centre) if p else Streamlines.of([]) for p in patches
+        ]
+        shared = [
+            bundle.mapped(lambda points: map_points(points, placed.to_template))
+            for bundle in bundles
+        ]
+        rows, points = (
+            labels.data[labels.data > 0],
+            map_points(labels.support(), placed.to_template),
+        )
         result.points[when] = [points[rows == n] for n in range(1, len(patches) + 1)]
-        result.drawn[when] = [own.subset(np.arange(0, len(own), max(1, len(own) // _DRAWN))[:_DRAWN]) for own in shared]
+        result.drawn[when] = [
+            own.subset(np.arange(0, len(own), max(1, len(own) // _DRAWN))[:_DRAWN])
+            for own in shared
+        ]
         if sides:
-            result.nuclei[when] = np.array([subcortical_pattern(b, sides["LR"[int(s[0] >= 0)]]) for b, s in zip(shared, job.starts, strict=True)])
+            result.nuclei[when] = np.array(
+                [
+                    subcortical_pattern(b, sides["LR"[int(s[0] >= 0)]])
+                    for b, s in zip(shared, job.starts, strict=True)
+                ]
+            )
         counts[when] = [len(bundle) for bundle in bundles]
         if when == "after":
             write_image(job.folder / name / f"{name}_rois_dseg.nii.gz", labels)
-            write_table(job.folder / name / f"{name}_rois_dseg.tsv", pd.DataFrame({"index": range(1, len(patches) + 1), "name": job.names}))
+            write_table(
+                job.folder / name / f"{name}_rois_dseg.tsv",
+                pd.DataFrame({"index": range(1, len(patches) + 1), "name": job.names}),
+            )
             for number, bundle in enumerate(bundles, 1):
                 if len(bundle):
-                    write_tractogram(job.folder / name / f"{name}_roi-{number:02d}_tractogram.trx", bundle, grid)
+                    write_tractogram(
+                        job.folder / name / f"{name}_roi-{number:02d}_tractogram.trx", bundle, grid
+                    )
     moved = job.choices != KEPT_START
     own = map_points(job.starts, placed.from_template)
-    own[moved] = np.reshape([p.centre for p, m in zip(job.patches["after"], moved, strict=True) if p and m], (-1, 3))
+    own[moved] = np.reshape(
+        [p.centre for p, m in zip(job.patches["after"], moved, strict=True) if p and m], (-1, 3)
+    )
     positions = np.where(moved[:, None], map_points(own, placed.to_template), job.starts)
-    result.table[["x", "y", "z", "initial_x", "initial_y", "initial_z"]] = np.c_[positions, job.starts].round(3)
+    result.table[["x", "y", "z", "initial_x", "initial_y", "initial_z"]] = np.c_[
+        positions, job.starts
+    ].round(3)
     result.table["movement_mm"] = np.linalg.norm(positions - job.starts, axis=1).round(3)
     result.table["rings"] = [patch.rings if patch else np.nan for patch in job.patches["after"]]
-    result.table["streamlines"], result.table["initial_streamlines"] = counts["after"], counts["before"]
+    result.table["streamlines"], result.table["initial_streamlines"] = (
+        counts["after"],
+        counts["before"],
+    )
     result.table["optimized"] = moved
     result.table[["subject_x", "subject_y", "subject_z"]] = own.round(3)
     return result

@@ -15,7 +15,12 @@ from fcsc_bids.pipeline.engine.resources import Resources
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
-BATCH_SYSTEMS = {"slurm": "SLURMCluster", "sge": "SGECluster", "pbs": "PBSCluster", "lsf": "LSFCluster"}
+BATCH_SYSTEMS = {
+    "slurm": "SLURMCluster",
+    "sge": "SGECluster",
+    "pbs": "PBSCluster",
+    "lsf": "LSFCluster",
+}
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -41,7 +46,9 @@ def _on_worker(
 
     if version != __version__:
         fault = f"has fcsc-bids {__version__}, where this machine has {version}"
-        raise UserError("A cluster worker", fault, "Install the same version on both.", ExitCode.FAILURE)
+        raise UserError(
+            "A cluster worker", fault, "Install the same version on both.", ExitCode.FAILURE
+        )
     worker, collector = get_worker(), _Collector()
     with _ONE_AT_A_TIME:
         progress.log.handlers, progress.log.propagate = [collector], False
@@ -60,7 +67,11 @@ def _start_batch_cluster(resources: Resources, jobs: int, memory_mb: int) -> Any
         "python": sys.executable,
         "local_directory": str(resources.work_dir.absolute() / "logs" / "cluster"),
         "log_directory": str(resources.work_dir.absolute() / "logs" / "cluster"),
-        "scheduler_options": {"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 1},
+        "scheduler_options": {
+            "dashboard": False,
+            "dashboard_address": "127.0.0.1:0",
+            "allowed_failures": 1,
+        },
     }
     given = dict(resources.cluster_options)
     options["scheduler_options"] |= {key: given.pop(key) for key in ("host",) if key in given}
@@ -68,7 +79,9 @@ def _start_batch_cluster(resources: Resources, jobs: int, memory_mb: int) -> Any
         cluster = getattr(dask_jobqueue, BATCH_SYSTEMS[str(resources.cluster)])(**options | given)
     except (TypeError, ValueError) as error:
         remedy = "See dask-jobqueue's options for this system."
-        raise UserError("--cluster-option", f"was refused ({error})", remedy, ExitCode.USAGE) from error
+        raise UserError(
+            "--cluster-option", f"was refused ({error})", remedy, ExitCode.USAGE
+        ) from error
     cluster.scale(jobs=min(jobs, resources.cluster_jobs))
     return cluster
 
@@ -78,21 +91,32 @@ def _connect(stack: ExitStack, resources: Resources, jobs: int, memory_mb: int) 
         from distributed import Client
 
         if resources.scheduler:
-            return stack.enter_context(Client(resources.scheduler, timeout=10, set_as_default=False))
+            return stack.enter_context(
+                Client(resources.scheduler, timeout=10, set_as_default=False)
+            )
         cluster = stack.enter_context(_start_batch_cluster(resources, jobs, memory_mb))
-        cluster.sync(cluster._correct_state)  # submit now, so that a refusal is an error and not a wait
+        cluster.sync(
+            cluster._correct_state
+        )  # submit now, so that a refusal is an error and not a wait
         return stack.enter_context(Client(cluster, set_as_default=False))
     except ImportError as error:
         remedy = "Install the package with its `cluster` extra."
         raise UserError("Running on a cluster", "needs Dask", remedy, ExitCode.USAGE) from error
     except (OSError, RuntimeError, ValueError) as error:
-        where = f"The scheduler at {resources.scheduler}" if resources.scheduler else f"The {resources.cluster} queue"
+        where = (
+            f"The scheduler at {resources.scheduler}"
+            if resources.scheduler
+            else f"The {resources.cluster} queue"
+        )
         fault = f"cannot be reached ({' '.join(str(error).split())[:300]})"
         raise UserError(where, fault, "Check that it is running.", ExitCode.TRY_AGAIN) from error
 
 
 def cluster_map(
-    function: Callable[[Job, int], Result], jobs: Sequence[Job], resources: Resources, memory_mb: int
+    function: Callable[[Job, int], Result],
+    jobs: Sequence[Job],
+    resources: Resources,
+    memory_mb: int,
 ) -> Iterator[tuple[int, Result]]:
     """Each job's number and result as it finishes. Workers must see the same files by the same paths."""
     with ExitStack() as stack:
@@ -112,7 +136,10 @@ def cluster_map(
             for address in sorted(workers - busy)[: len(waiting)]:
                 index, job = waiting.pop()
                 arguments = function, job, resources.threads, __version__
-                running[client.submit(_on_worker, *arguments, workers=[address], pure=False)] = index, address
+                running[client.submit(_on_worker, *arguments, workers=[address], pure=False)] = (
+                    index,
+                    address,
+                )
             time.sleep(0.2)
             for future in [future for future in running if future.done()]:
                 try:

@@ -25,7 +25,9 @@ def _limits(controller: str, file: str, root: Path, membership: Path) -> list[li
 
 def available_cores(root: Path = _CGROUPS, membership: Path = Path("/proc/self/cgroup")) -> int:
     """The least of the cores that may be used and any quota of CPU time."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     old = (_limits("cpu", f"cpu.cfs_{name}_us", root, membership) for name in ("quota", "period"))
     quotas = _limits("", "cpu.max", root, membership) + [q + p for q, p in zip(*old, strict=False)]
     return max(1, min([cores, *(round(int(q) / int(p)) for q, p in quotas if q.isdigit())]))

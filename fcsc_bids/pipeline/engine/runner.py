@@ -24,7 +24,9 @@ from fcsc_bids.pipeline.engine.dependencies import Dependencies
 from fcsc_bids.pipeline.engine.step import Arguments, Step, StepKind
 
 
-def without_folders(findings: Iterable[Finding], folders: Iterable[Path], file: str = "") -> list[Finding]:
+def without_folders(
+    findings: Iterable[Finding], folders: Iterable[Path], file: str = ""
+) -> list[Finding]:
     """Findings that name files from their dataset's root; those that name none get `file`."""
     prefixes = sorted((f"{folder}/" for folder in folders if folder.name), key=len, reverse=True)
 
@@ -33,7 +35,9 @@ def without_folders(findings: Iterable[Finding], folders: Iterable[Path], file: 
             text = text.replace(prefix, "")
         return text
 
-    return worst_first(Finding(f.severity, short(f.seen), short(f.done), short(f.file) or file) for f in findings)
+    return worst_first(
+        Finding(f.severity, short(f.seen), short(f.done), short(f.file) or file) for f in findings
+    )
 
 
 def as_finding(error: UserError) -> Finding:
@@ -80,7 +84,12 @@ class Runner:
         return record
 
     def run(
-        self, kind: StepKind[Arguments], entities: Entities, /, *args: Arguments.args, **kwargs: Arguments.kwargs
+        self,
+        kind: StepKind[Arguments],
+        entities: Entities,
+        /,
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
     ) -> Record:
         """The step's record: the one on disk if it still holds, or else a new one."""
         needs = Dependencies(folders={self.root})
@@ -90,10 +99,22 @@ class Runner:
         name = f"{kind.name}_{label}" if label else kind.name
         task = f"{self.owner}: {kind.title}" + (f" ({label})" if label else "")
         old = read_record(self.root, record_path(self.root, self.owner, name))
-        stamps = {uri: Stamp.of(path, old.inputs.get(uri) if old else None) for uri, path in needs.files.items()}
+        stamps = {
+            uri: Stamp.of(path, old.inputs.get(uri) if old else None)
+            for uri, path in needs.files.items()
+        }
         digests = {key: record.digest for key, record in needs.records.items()}
         record = Record(
-            self.root, self.owner, name, kind.name, kind.title, entities, kind.version, settings, stamps, digests
+            self.root,
+            self.owner,
+            name,
+            kind.name,
+            kind.title,
+            entities,
+            kind.version,
+            settings,
+            stamps,
+            digests,
         )
         if old and _still_holds(old, record):
             progress.ended(task, "up to date", level=logging.DEBUG)
@@ -101,12 +122,18 @@ class Runner:
         progress.started(task)
         staging, began = self._log / ".staging", time.monotonic()
         shutil.rmtree(staging, ignore_errors=True)
-        step = Step(self.root, staging, kind.datatype, entities, threads=self.threads, t1w_uri=self.t1w_uri)
+        step = Step(
+            self.root, staging, kind.datatype, entities, threads=self.threads, t1w_uri=self.t1w_uri
+        )
         earlier = (_concerns(r) for r in reversed(needs.records.values()) if r.owner == self.owner)
-        step.metrics["concerns"] = needs.images[0].split(":", 2)[2] if needs.images else next(earlier, "")
+        step.metrics["concerns"] = (
+            needs.images[0].split(":", 2)[2] if needs.images else next(earlier, "")
+        )
         try:
             with collecting() as findings:
-                status, code = self._attempt(name, step, findings, lambda: kind.function(step, *args, **kwargs))
+                status, code = self._attempt(
+                    name, step, findings, lambda: kind.function(step, *args, **kwargs)
+                )
             record = replace(
                 record,
                 status=status,
@@ -120,10 +147,14 @@ class Runner:
         finally:
             shutil.rmtree(staging, ignore_errors=True)
         record = replace(record, seconds=round(time.monotonic() - began, 2))
-        progress.ended(task, f"{record.status} in {record.seconds:.0f} s" if record.done else record.status)
+        progress.ended(
+            task, f"{record.status} in {record.seconds:.0f} s" if record.done else record.status
+        )
         return self.keep(record)
 
-    def _attempt(self, name: str, step: Step, findings: list[Finding], work: Callable[[], None]) -> tuple[Status, int]:
+    def _attempt(
+        self, name: str, step: Step, findings: list[Finding], work: Callable[[], None]
+    ) -> tuple[Status, int]:
         """Faults of the machine, such as a full disk, pass through: they would stop every step."""
         subject = step.metrics["concerns"] or f"The {self.owner}"
         trace = self._log / f"{name}.traceback.txt"
@@ -131,7 +162,13 @@ class Runner:
         try:
             work()
         except TooLittleDataError as error:
-            findings.append(Finding("warning", f"{subject} {error.fault}.", f"That result was left out. {error.remedy}"))
+            findings.append(
+                Finding(
+                    "warning",
+                    f"{subject} {error.fault}.",
+                    f"That result was left out. {error.remedy}",
+                )
+            )
             return "left out", ExitCode.OK
         except DataError as error:
             findings.append(as_finding(UserError(subject, error.fault, error.remedy)))
@@ -152,7 +189,10 @@ class Runner:
         """Write the sidecars, move everything into place, and clear what the last run left."""
         earlier = (r for r in needs.records.values() if r.owner == self.owner and r.outputs)
         shared = {
-            "Sources": [*needs.images, *(f"bids::{next(iter(r.outputs.values()))}" for r in earlier)],
+            "Sources": [
+                *needs.images,
+                *(f"bids::{next(iter(r.outputs.values()))}" for r in earlier),
+            ],
             "Software": f"fcsc-bids {__version__}",
             "FormatVersion": FORMAT_VERSION,
             "Findings": record.findings,
@@ -162,9 +202,13 @@ class Runner:
             sidecars.setdefault(sidecar_path(relative), {}).update(content | shared)
         for relative, content in sidecars.items():
             write_json(step.staging / relative, content)
-        written = {path: Stamp.of(step.staging / path) for path in (*step.outputs.values(), *sidecars)}
+        written = {
+            path: Stamp.of(step.staging / path) for path in (*step.outputs.values(), *sidecars)
+        }
         # From here until the new record is saved, the old one would vouch for a mix of files.
-        replace(record, status="failed", exit_code=ExitCode.TRY_AGAIN, findings=[_INTERRUPTED]).save()
+        replace(
+            record, status="failed", exit_code=ExitCode.TRY_AGAIN, findings=[_INTERRUPTED]
+        ).save()
         for relative in record.written.keys() - written.keys():
             (self.root / relative).unlink(missing_ok=True)
         for relative in written:
@@ -173,7 +217,9 @@ class Runner:
         return replace(record, outputs=step.outputs, written=written, methods=step.methods)
 
 
-_INTERRUPTED = Finding("error", "The run stopped while this step's files were being moved.", "Run it again.")
+_INTERRUPTED = Finding(
+    "error", "The run stopped while this step's files were being moved.", "Run it again."
+)
 
 
 def _still_holds(old: Record, new: Record) -> bool:

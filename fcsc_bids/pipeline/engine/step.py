@@ -22,9 +22,21 @@ class Step:
     """Files go to a staging folder, and reach the derivatives only when the step has finished."""
 
     def __init__(
-        self, root: Path, staging: Path, datatype: str, entities: Entities, *, threads: int, t1w_uri: str | None
+        self,
+        root: Path,
+        staging: Path,
+        datatype: str,
+        entities: Entities,
+        *,
+        threads: int,
+        t1w_uri: str | None,
     ) -> None:
-        self.staging, self.datatype, self.entities, self.threads = staging, datatype, entities, threads
+        self.staging, self.datatype, self.entities, self.threads = (
+            staging,
+            datatype,
+            entities,
+            threads,
+        )
         self.root, self._t1w_uri = root, t1w_uri
         self.outputs: dict[str, str] = {}
         self.sidecars: dict[str, dict[str, Any]] = {}
@@ -59,7 +71,9 @@ class Step:
         """Write a table."""
         write_table(self.path(role, segment=segment, **sidecar), table)
 
-    def matrix(self, role: str, matrix: Matrix, names: Sequence[str], measure: str, *, segment: str = "") -> None:
+    def matrix(
+        self, role: str, matrix: Matrix, names: Sequence[str], measure: str, *, segment: str = ""
+    ) -> None:
         """Write a symmetric matrix of regions."""
         self.table(
             role,
@@ -76,7 +90,9 @@ class Step:
         """Claim all that was written under `staging / folder`; each file's role is its path there."""
         for path in sorted(p for p in (self.staging / folder).rglob("*") if p.is_file()):
             role = path.relative_to(self.staging / folder).as_posix()
-            self.claim(role, f"{folder}/{role}", {} if path.suffix == ".tsv" and "/" not in role else None)
+            self.claim(
+                role, f"{folder}/{role}", {} if path.suffix == ".tsv" and "/" not in role else None
+            )
 
 
 @dataclass(frozen=True)

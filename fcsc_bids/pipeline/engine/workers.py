@@ -47,7 +47,9 @@ def scratch_space(folder: Path) -> Iterator[None]:
         shutil.rmtree(own, ignore_errors=True)
 
 
-def _in_scratch(function: Callable[[Job, int], Result], work_dir: Path, job: Job, threads: int) -> Result:
+def _in_scratch(
+    function: Callable[[Job, int], Result], work_dir: Path, job: Job, threads: int
+) -> Result:
     with scratch_space(work_dir):
         return function(job, threads)
 
@@ -69,7 +71,9 @@ def _local_map(
 ) -> Iterator[tuple[int, Result]]:
     context = multiprocessing.get_context("spawn")
     queue, others = context.Queue(), set(multiprocessing.active_children())
-    listener = logging.handlers.QueueListener(queue, *progress.log.handlers, respect_handler_level=True)
+    listener = logging.handlers.QueueListener(
+        queue, *progress.log.handlers, respect_handler_level=True
+    )
     listener.start()
     pool = ProcessPoolExecutor(workers, context, _start_worker, (queue, os.getpid()))
     try:
@@ -97,7 +101,12 @@ class Workers:
     resources: Resources = field(compare=False)
 
     def each(
-        self, function: Callable[[Job, int], Result], jobs: Sequence[Job], *, memory_mb: int = 1500, title: str = ""
+        self,
+        function: Callable[[Job, int], Result],
+        jobs: Sequence[Job],
+        *,
+        memory_mb: int = 1500,
+        title: str = "",
     ) -> Iterator[Result]:
         """`function(job, threads)` for each job, in order. `memory_mb` is what one job needs."""
         own = self.resources

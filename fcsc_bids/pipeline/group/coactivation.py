@@ -39,7 +39,10 @@ def _on_grid(job: _Job, labels: Image, threads: int) -> Measured:
     for run in job.member.runs:
         clean = CleanRun.of(run, threads=threads)
         voxels = clean.rows_at(labels.support())
-        covered = np.bincount(rows, voxels >= 0, count + 1)[1:] >= 0.5 * np.bincount(rows, minlength=count + 1)[1:]
+        covered = (
+            np.bincount(rows, voxels >= 0, count + 1)[1:]
+            >= 0.5 * np.bincount(rows, minlength=count + 1)[1:]
+        )
         means = regional_means(clean.values[voxels[voxels >= 0]], rows[voxels >= 0], count)
         runs.append(np.where(clean.kept[:, None] & covered, means, np.nan))
 
@@ -48,7 +51,15 @@ def _on_grid(job: _Job, labels: Image, threads: int) -> Measured:
         warp = read_normalization(own.anatomy).subject_to_template
         return own.targets(labels_in_subject(labels, read_mask(own.dwi["mask"]).grid, warp), count)
 
-    return Measured(runs, *structure_among(job.member.tracts if job.with_structure else (), targets_of, probable=False, threads=threads))
+    return Measured(
+        runs,
+        *structure_among(
+            job.member.tracts if job.with_structure else (),
+            targets_of,
+            probable=False,
+            threads=threads,
+        ),
+    )
 
 
 def _matrices(job: _Job, threads: int) -> tuple[Matrix | None, Matrix | None]:
@@ -61,22 +72,45 @@ def _matrices(job: _Job, threads: int) -> tuple[Matrix | None, Matrix | None]:
 
 @step_kind("coactivation", "group", "co-activation fusion", version=1)
 def coactivation_clusters(
-    step: Step, members: list[Member], choice: AtlasChoice | None, foci: list[Path], space: str | None, settings: FusionSettings, workers: Workers
+    step: Step,
+    members: list[Member],
+    choice: AtlasChoice | None,
+    foci: list[Path],
+    space: str | None,
+    settings: FusionSettings,
+    workers: Workers,
 ) -> None:
     """On the grid unless an atlas is chosen. `foci` is the file, and Neurosynth's metadata if there is any."""
     regions = Regions(published_atlas(step.root, choice.name)) if choice else grid_regions()
-    jobs = [_Job(member, None if choice else regions.atlas.labels, settings.sc_weight > 0) for member in members]
+    jobs = [
+        _Job(member, None if choice else regions.atlas.labels, settings.sc_weight > 0)
+        for member in members
+    ]
     rest, structure, wired = MeanCorrelation(len(regions.atlas)), np.zeros(()), 0
-    for correlation, probability in workers.each(_matrices, jobs, memory_mb=2500, title="Matrices for fusion"):
+    for correlation, probability in workers.each(
+        _matrices, jobs, memory_mb=2500, title="Matrices for fusion"
+    ):
         if correlation is not None:
             rest.add(correlation)
         if probability is not None:
             structure, wired = structure + probability, wired + 1
     if not rest.subjects:
-        note("warning", "No subject has BOLD data to fuse with the foci.", "Only co-activation was clustered.")
+        note(
+            "warning",
+            "No subject has BOLD data to fuse with the foci.",
+            "Only co-activation was clustered.",
+        )
     if settings.sc_weight and not wired:
         note("warning", "No subject has diffusion data.", "--sc-weight had no effect.")
-    atlases, methods = run_fusion(step.staging / FOLDER, foci[0], space, regions, rest.result(), structure / wired if wired else None, settings)
+    atlases, methods = run_fusion(
+        step.staging / FOLDER,
+        foci[0],
+        space,
+        regions,
+        rest.result(),
+        structure / wired if wired else None,
+        settings,
+    )
     step.adopt(FOLDER)
     for atlas in atlases:
         write_group_atlas(step, atlas, rest.subjects)

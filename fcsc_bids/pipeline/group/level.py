@@ -25,10 +25,23 @@ from fcsc_bids.pipeline.report_steps import run_group_report
 @step_kind("cohort", "group", "who is in the group", version=1)
 def list_cohort(step: Step, cohort: Cohort, findings: list[Finding]) -> None:
     """The runs that are used, and those that are not."""
-    used = [(m.name, r.name) for m in cohort.members for r in (*(run.bold for run in m.runs), *(t.fibres.dwi for t in m.tracts))]
-    write_table(step.claim("used", "group/used.tsv", {}), pd.DataFrame(used, columns=["participant_id", "step"]))
-    write_table(step.claim("left_out", "group/left_out.tsv", {}), pd.DataFrame(cohort.left_out, columns=["participant_id", "step", "reason"]))
-    step.metrics |= {"subjects": [member.name for member in cohort.members], "atlas": cohort.atlas.name}
+    used = [
+        (m.name, r.name)
+        for m in cohort.members
+        for r in (*(run.bold for run in m.runs), *(t.fibres.dwi for t in m.tracts))
+    ]
+    write_table(
+        step.claim("used", "group/used.tsv", {}),
+        pd.DataFrame(used, columns=["participant_id", "step"]),
+    )
+    write_table(
+        step.claim("left_out", "group/left_out.tsv", {}),
+        pd.DataFrame(cohort.left_out, columns=["participant_id", "step", "reason"]),
+    )
+    step.metrics |= {
+        "subjects": [member.name for member in cohort.members],
+        "atlas": cohort.atlas.name,
+    }
     for finding in findings:
         note(finding.severity, finding.seen, finding.done)
 
@@ -42,9 +55,20 @@ def _check_requests(root: Path, cohort: Cohort, settings: GroupSettings) -> None
             read_foci(settings.foci, settings.foci_space)
     if settings.contrast:
         activation.check_contrast(root, cohort.members, settings.contrast)
-    known = {name for m in cohort.members for run in m.task_runs if run.events for name in run.events.metrics["conditions"]}
+    known = {
+        name
+        for m in cohort.members
+        for run in m.task_runs
+        if run.events
+        for name in run.events.metrics["conditions"]
+    }
     if unknown := set(settings.locked_events) - known:
-        raise UserError("--lock-events", f"names {', '.join(sorted(unknown))}, which no run has", f"The conditions are: {', '.join(sorted(known))}.", ExitCode.USAGE)
+        raise UserError(
+            "--lock-events",
+            f"names {', '.join(sorted(unknown))}, which no run has",
+            f"The conditions are: {', '.join(sorted(known))}.",
+            ExitCode.USAGE,
+        )
 
 
 def check_group(root: Path, labels: Sequence[str], settings: GroupSettings) -> list[str]:
@@ -52,14 +76,19 @@ def check_group(root: Path, labels: Sequence[str], settings: GroupSettings) -> l
     cohort = gather_cohort(root, labels, settings)
     _check_requests(root, cohort, settings)
     lines = [f"Atlas: {cohort.atlas.name}"]
-    lines += [f"{m.name}: {len(m.runs)} BOLD run(s), {len(m.task_runs)} with events, {len(m.tracts)} diffusion series" for m in cohort.members]
+    lines += [
+        f"{m.name}: {len(m.runs)} BOLD run(s), {len(m.task_runs)} with events, {len(m.tracts)} diffusion series"
+        for m in cohort.members
+    ]
     return lines + [f"Left out: {name}, {what}. {reason}" for name, what, reason in cohort.left_out]
 
 
 class _Group:
     """Each step is given only the part of each member that it reads, so that no more than needed is redone."""
 
-    def __init__(self, runner: Runner, cohort: Cohort, settings: GroupSettings, workers: Workers) -> None:
+    def __init__(
+        self, runner: Runner, cohort: Cohort, settings: GroupSettings, workers: Workers
+    ) -> None:
         self.run, self.cohort, self.settings, self.workers = runner.run, cohort, settings, workers
         self.members = [replace(member, task_runs=()) for member in cohort.members]
         self.maps: list[activation.SubjectMaps] = []
@@ -70,7 +99,17 @@ class _Group:
         members = self.members
         if types := set(self.settings.locked_events):
             members = [
-                replace(m, runs=tuple(r for r in m.task_runs if r.connectivity and r.events and types & set(r.events.metrics["conditions"])), task_runs=())
+                replace(
+                    m,
+                    runs=tuple(
+                        r
+                        for r in m.task_runs
+                        if r.connectivity
+                        and r.events
+                        and types & set(r.events.metrics["conditions"])
+                    ),
+                    task_runs=(),
+                )
                 for m in self.cohort.members
             ]
         return [m for m in members if m.runs and m.tracts] or [m for m in members if m.runs]
@@ -80,15 +119,39 @@ class _Group:
             note("warning", "No subject has BOLD connectivity.", "awFC was left out.")
             return None
         settings = self.settings
-        record = self.run(networks.awfc_networks, {"desc": variant} if variant else {}, members, self.cohort.atlas, nodes, settings.sc_source, settings.awfc)
+        record = self.run(
+            networks.awfc_networks,
+            {"desc": variant} if variant else {},
+            members,
+            self.cohort.atlas,
+            nodes,
+            settings.sc_source,
+            settings.awfc,
+        )
         return record if record.done else None
 
     def rois(self, origin: Path | Record | None) -> Record | None:
         members, settings = [member for member in self.members if member.tracts], self.settings
         if not (members and origin):
-            note("warning", "There are no starting points: --rois gives some." if members else "No subject has a tractogram.", "ROI optimisation was left out.")
+            note(
+                "warning",
+                "There are no starting points: --rois gives some."
+                if members
+                else "No subject has a tractogram.",
+                "ROI optimisation was left out.",
+            )
             return None
-        record = self.run(rois.optimized_rois, {}, members, origin, self.maps, settings.most_peaks, settings.candidates, settings.seed, self.workers)
+        record = self.run(
+            rois.optimized_rois,
+            {},
+            members,
+            origin,
+            self.maps,
+            settings.most_peaks,
+            settings.candidates,
+            settings.seed,
+            self.workers,
+        )
         return record if record.done else None
 
     def _networks_and_rois(self) -> None:
@@ -103,21 +166,42 @@ class _Group:
             found = self.awfc()
         elif self.task or not settings.locked_events:
             task = self.task if settings.locked_events else None
-            nodes = self.run(subregions.find_subregions, {}, self._for_awfc(), self.cohort.atlas, task, settings.locked_events, self.workers)
+            nodes = self.run(
+                subregions.find_subregions,
+                {},
+                self._for_awfc(),
+                self.cohort.atlas,
+                task,
+                settings.locked_events,
+                self.workers,
+            )
             found = self.awfc(nodes) if nodes.done else None
         self.rois(origin or found)
 
     def run_all(self) -> None:
         settings = self.settings
         if settings.contrast:
-            self.maps, self.exit_code = activation.fit_contrast(self.cohort.members, settings.contrast, self.workers)
-            task = self.run(activation.group_activation, {}, self.maps, settings.most_peaks, self.workers)
+            self.maps, self.exit_code = activation.fit_contrast(
+                self.cohort.members, settings.contrast, self.workers
+            )
+            task = self.run(
+                activation.group_activation, {}, self.maps, settings.most_peaks, self.workers
+            )
             self.task = task if task.done else None
         self._networks_and_rois()
         if settings.foci:
             files = [path for path in (settings.foci, neurosynth_metadata(settings.foci)) if path]
             atlas = self.cohort.atlas if settings.foci_regions == "atlas" else None
-            self.run(coactivation.coactivation_clusters, {}, self.members, atlas, files, settings.foci_space, settings.fusion, self.workers)
+            self.run(
+                coactivation.coactivation_clusters,
+                {},
+                self.members,
+                atlas,
+                files,
+                settings.foci_space,
+                settings.fusion,
+                self.workers,
+            )
 
 
 def _set_aside_leftovers(runner: Runner) -> None:
@@ -127,11 +211,18 @@ def _set_aside_leftovers(runner: Runner) -> None:
     for record in Records(runner.root, GROUP).by_key.values():
         if record.key in finished or record.kind == "report":
             continue
-        if old := [path for path in record.written.keys() - current if (runner.root / path).exists()]:
+        if old := [
+            path for path in record.written.keys() - current if (runner.root / path).exists()
+        ]:
             for path in old:
-                (target := runner.root / GROUP / "earlier" / path.removeprefix("group/")).parent.mkdir(parents=True, exist_ok=True)
+                (
+                    target := runner.root / GROUP / "earlier" / path.removeprefix("group/")
+                ).parent.mkdir(parents=True, exist_ok=True)
                 (runner.root / path).replace(target)
-            progress.log.info("The earlier %s is not part of this run; it was moved to group/earlier.", record.title)
+            progress.log.info(
+                "The earlier %s is not part of this run; it was moved to group/earlier.",
+                record.title,
+            )
         if record.key not in {own.key for own in runner.ran}:
             record_path(runner.root, GROUP, record.name).unlink()
 
@@ -141,7 +232,10 @@ def run_group(root: Path, labels: Sequence[str], settings: GroupSettings, worker
     with collecting() as findings:
         cohort = gather_cohort(root, labels, settings)
     _check_requests(root, cohort, settings)
-    with scratch_space(workers.resources.work_dir), Runner(root, GROUP, workers.resources.cores).locked() as runner:
+    with (
+        scratch_space(workers.resources.work_dir),
+        Runner(root, GROUP, workers.resources.cores).locked() as runner,
+    ):
         group = _Group(runner, cohort, settings, workers)
         with collecting() as later:
             group.run_all()

@@ -36,8 +36,15 @@ def pool(matrices: Sequence[Matrix]) -> Matrix | None:
 
 def parcels_of(member: Member) -> Measured:
     """What the participant level wrote for the atlas."""
-    runs = [read_own_table(run.connectivity["series"]).to_numpy(dtype=float) for run in member.runs if run.connectivity]
-    counts, probability = (pool([read_own_matrix(t.connectome[role]) for t in member.tracts]) for role in ("count", "probability"))
+    runs = [
+        read_own_table(run.connectivity["series"]).to_numpy(dtype=float)
+        for run in member.runs
+        if run.connectivity
+    ]
+    counts, probability = (
+        pool([read_own_matrix(t.connectome[role]) for t in member.tracts])
+        for role in ("count", "probability")
+    )
     return Measured(runs, counts, probability)
 
 
@@ -58,7 +65,9 @@ class CleanRun:
         if smoothing_mm:
             smooth_in_place(values, mask, smoothing_mm, threads=threads)
         numbers = unmask(np.arange(1, len(values) + 1), mask)
-        return cls(values, denoiser.kept, numbers, read_normalization(run.anatomy).template_to_subject)
+        return cls(
+            values, denoiser.kept, numbers, read_normalization(run.anatomy).template_to_subject
+        )
 
     def rows_at(self, points: Points) -> Array:
         """The row of `values` at each template point; -1 where nothing was measured."""
@@ -75,13 +84,21 @@ class CleanRun:
         return principal_series(self.series_at(points))[0]
 
 
-def structure_among(tracts: Sequence[Tracts], targets_of: Callable[[Tracts], Targets], *, probable: bool, threads: int) -> tuple[Matrix | None, Matrix | None]:
+def structure_among(
+    tracts: Sequence[Tracts],
+    targets_of: Callable[[Tracts], Targets],
+    *,
+    probable: bool,
+    threads: int,
+) -> tuple[Matrix | None, Matrix | None]:
     """Streamline counts and, if `probable`, connection probabilities, pooled over the series."""
     counts, probabilities = [], []
     for own in tracts:
         targets = targets_of(own)
         absent = ~np.isin(np.arange(1, targets.count + 1), targets.labels.data)
-        count = connectomes(own.fibres.deterministic(), [targets], {}, threads=threads)[0].matrices["count"]
+        count = connectomes(own.fibres.deterministic(), [targets], {}, threads=threads)[0].matrices[
+            "count"
+        ]
         counts.append(np.where(absent | absent[:, None], np.nan, count))
         if probable:
             tracking = own.fibres.probabilistic(seed_region=targets.labels.data > 0)

@@ -62,24 +62,45 @@ class DerivedSubject:
             fa = smooth(read_image(self.tensor["tensor_fa"]), 1.0)
             surface = boundary_surface(fa.like(np.clip(fa.data / 0.4, 0, 1)))
         streamlines = read_tractogram(self.tractogram[next(iter(self.tractogram.outputs))])
-        wiring = Wiring(surface, streamlines, np.linalg.inv(warps.template_to_subject_affine()), seed)
+        wiring = Wiring(
+            surface, streamlines, np.linalg.inv(warps.template_to_subject_affine()), seed
+        )
         return Placed(wiring, warps.subject_to_template, warps.template_to_subject)
 
 
-def _starts(origin: Path | Record, members: list[Member], most: int) -> tuple[list[str], Array, str]:
+def _starts(
+    origin: Path | Record, members: list[Member], most: int
+) -> tuple[list[str], Array, str]:
     """Names, (subjects, ROIs, 3) points, and where they came from."""
     if isinstance(origin, Path):
         names, points = read_roi_table(origin)
         return names, np.tile(points, (len(members), 1, 1)), "points that the user gave"
     if origin.kind == "activation":
-        group, own = read_own_table(origin["peaks.tsv"]).set_index("name"), read_own_table(origin["subject_peaks.tsv"])
+        group, own = (
+            read_own_table(origin["peaks.tsv"]).set_index("name"),
+            read_own_table(origin["subject_peaks.tsv"]),
+        )
         by_subject = {name: rows.set_index("name") for name, rows in own.groupby("participant_id")}
-        points = np.array([by_subject.get(m.name, group).fillna(group)[["x", "y", "z"]].to_numpy() for m in members])
+        points = np.array(
+            [
+                by_subject.get(m.name, group).fillna(group)[["x", "y", "z"]].to_numpy()
+                for m in members
+            ]
+        )
         return list(group.index), points, "each subject's task peak near the group's"
-    regions, named = read_own_table(origin["regions.tsv"]), list(read_own_table(origin["network_summary.tsv"])["name"])
+    regions, named = (
+        read_own_table(origin["regions.tsv"]),
+        list(read_own_table(origin["network_summary.tsv"])["name"]),
+    )
     together = read_own_matrix(origin["coassignment.tsv"])
-    names, points = network_starts(regions["network"].to_numpy(), named, together, regions[["x", "y", "z"]].to_numpy(), most)
-    return names, np.tile(points, (len(members), 1, 1)), "one point for each awFC network and hemisphere"
+    names, points = network_starts(
+        regions["network"].to_numpy(), named, together, regions[["x", "y", "z"]].to_numpy(), most
+    )
+    return (
+        names,
+        np.tile(points, (len(members), 1, 1)),
+        "one point for each awFC network and hemisphere",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,16 +118,35 @@ def _measure(job: _MeasureJob, threads: int) -> dict[str, Array]:
     stem, found, runs = job.folder / name / name, {}, []
     for number, run in enumerate(job.member.runs, 1):
         clean = CleanRun.of(run, threads=threads)
-        runs.append(np.stack([clean.principal_at(points) for when in WHEN for points in job.points[when]], axis=1))
-        write_table(Path(f"{stem}_run-{number:03d}_timeseries.tsv"), pd.DataFrame(runs[-1][:, count:], columns=names))
+        runs.append(
+            np.stack(
+                [clean.principal_at(points) for when in WHEN for points in job.points[when]], axis=1
+            )
+        )
+        write_table(
+            Path(f"{stem}_run-{number:03d}_timeseries.tsv"),
+            pd.DataFrame(runs[-1][:, count:], columns=names),
+        )
     if runs:
         both = pearson(join_runs(runs))
-        found = {"before": both[:count, :count], "after": both[count:, count:], "bold_correlation": both.diagonal(count)}
-        write_table(Path(f"{stem}_stat-pearsoncorrelation_relmat.tsv"), matrix_table(found["after"], names))
+        found = {
+            "before": both[:count, :count],
+            "after": both[count:, count:],
+            "bold_correlation": both.diagonal(count),
+        }
+        write_table(
+            Path(f"{stem}_stat-pearsoncorrelation_relmat.tsv"), matrix_table(found["after"], names)
+        )
 
     def targets_of(tracts: Tracts) -> Targets:
-        grid, warp = read_mask(tracts.fibres.dwi["mask"]).grid, read_normalization(tracts.fibres.anatomy).template_to_subject
-        return Targets(label_patches([warp(points) for points in job.points["after"]], grid, depth_mm=1.5), count)
+        grid, warp = (
+            read_mask(tracts.fibres.dwi["mask"]).grid,
+            read_normalization(tracts.fibres.anatomy).template_to_subject,
+        )
+        return Targets(
+            label_patches([warp(points) for points in job.points["after"]], grid, depth_mm=1.5),
+            count,
+        )
 
     matrices = structure_among(job.member.tracts, targets_of, probable=True, threads=threads)
     for measure, matrix in zip(("count", "probability"), matrices, strict=True):
@@ -119,35 +159,63 @@ def _measure(job: _MeasureJob, threads: int) -> dict[str, Array]:
     return found
 
 
-def _outside_checks(folder: Path, outcome: RoiOutcome, measured: list[dict[str, Array]]) -> dict[str, Any]:
+def _outside_checks(
+    folder: Path, outcome: RoiOutcome, measured: list[dict[str, Array]]
+) -> dict[str, Any]:
     """Adds columns to the outcome's tables, and returns what the summary gains."""
     names, table, summary = np.array(outcome.by_roi["roi"], dtype=object), outcome.by_subject, {}
     for column in ("bold_correlation", "initial_task_z", "task_z"):
         if any(column in own for own in measured):
-            table[column] = np.concatenate([own.get(column, np.full(len(names), np.nan)) for own in measured])
-            outcome.by_roi[column] = table[table["optimized"]].groupby("roi")[column].mean().reindex(names).to_numpy()
+            table[column] = np.concatenate(
+                [own.get(column, np.full(len(names), np.nan)) for own in measured]
+            )
+            outcome.by_roi[column] = (
+                table[table["optimized"]].groupby("roi")[column].mean().reindex(names).to_numpy()
+            )
     if len(with_bold := [own for own in measured if "after" in own]) > 1:
-        variance = connectivity_variance(*(np.array([own[when] for own in with_bold]) for when in WHEN))
+        variance = connectivity_variance(
+            *(np.array([own[when] for own in with_bold]) for when in WHEN)
+        )
         if len(variance):
-            write_table(folder / "fc_variance.tsv", variance.assign(first=names[variance["first"]], second=names[variance["second"]]))
+            write_table(
+                folder / "fc_variance.tsv",
+                variance.assign(first=names[variance["first"]], second=names[variance["second"]]),
+            )
             summary = {f"fc_variance_{when}": variance[f"variance_{when}"].mean() for when in WHEN}
     return summary
 
 
 @step_kind("rois", "group", "ROI optimisation", version=1)
 def optimized_rois(
-    step: Step, members: list[Member], origin: Path | Record, maps: list[SubjectMaps], most: int, settings: CandidateSettings, seed: int, workers: Workers
+    step: Step,
+    members: list[Member],
+    origin: Path | Record,
+    maps: list[SubjectMaps],
+    most: int,
+    settings: CandidateSettings,
+    seed: int,
+    workers: Workers,
 ) -> None:
     """Each subject's first diffusion series places the ROIs; all of them give the SC."""
     names, starts, described = _starts(origin, members, most)
     if not names:
         raise TooLittleDataError("has no starting point for an ROI", "--rois gives some.")
     folder, task = step.staging / FOLDER, {own.name: own for own in maps}
-    subjects = [DerivedSubject(t.fibres.anatomy, t.fibres.tensor, t.tractogram) for t in (member.tracts[0] for member in members)]
+    subjects = [
+        DerivedSubject(t.fibres.anatomy, t.fibres.tensor, t.tractogram)
+        for t in (member.tracts[0] for member in members)
+    ]
     outcome = optimize_group(folder, subjects, names, starts, settings, workers, seed=seed)
     pairs = zip(members, outcome.subjects, strict=True)
-    jobs = [_MeasureJob(member, folder, own.points, own.table, task.get(member.name)) for member, own in pairs]
-    checks = _outside_checks(folder, outcome, list(workers.each(_measure, jobs, memory_mb=2000, title="Connectivity among the ROIs")))
+    jobs = [
+        _MeasureJob(member, folder, own.points, own.table, task.get(member.name))
+        for member, own in pairs
+    ]
+    checks = _outside_checks(
+        folder,
+        outcome,
+        list(workers.each(_measure, jobs, memory_mb=2000, title="Connectivity among the ROIs")),
+    )
     write_rois(folder, outcome, settings, checks | {"starts": described})
     step.adopt(FOLDER)
     step.describe(describe_rois(outcome, settings, described))

@@ -58,11 +58,17 @@ class Alignment:
 
 def _unweighted_volume(source: Source) -> Image:
     """The first b=0 volume of a diffusion series; the median of any other."""
-    image, bval, bvec = read_image(source.path), source.companion(".bval"), source.companion(".bvec")
+    image, bval, bvec = (
+        read_image(source.path),
+        source.companion(".bval"),
+        source.companion(".bvec"),
+    )
     if image.data.ndim == 3:
         return image
     if bval and bvec and source.suffix == "dwi":
-        gradients, kept = read_gradients(bval.path, bvec.path, image.grid, image.data.shape[3], b0_threshold=150)
+        gradients, kept = read_gradients(
+            bval.path, bvec.path, image.grid, image.data.shape[3], b0_threshold=150
+        )
         return image.volume(np.flatnonzero(kept)[gradients.bvalues.argmin()])
     means = image.data[..., :10].mean(axis=(0, 1, 2))
     return image.like(np.median(image.data[..., np.flatnonzero(means > 0.7 * means.max())], axis=3))
@@ -80,7 +86,9 @@ def field_map_scale(field_map: FieldMap) -> float:
     else:
         gap = echo_time(first, "EchoTime2") - echo_time(first, "EchoTime1")
     if abs(gap) < 1e-5:
-        raise UserError(first.field_file("EchoTime1"), "gives both echoes one time", "Correct them.")
+        raise UserError(
+            first.field_file("EchoTime1"), "gives both echoes one time", "Correct them."
+        )
     return gap
 
 
@@ -107,7 +115,9 @@ def measured_distortion(run: Run) -> Distortion | None:
         return distortion_from_pair((run.reference, other), (run.encoding, encoding), run.mask)
     rate = run.encoding.mm_per_hz()
     assert rate is not None
-    return distortion_from_field(*_field_in_hz(run.field_map), run.reference, run.mask, run.encoding.direction, rate)
+    return distortion_from_field(
+        *_field_in_hz(run.field_map), run.reference, run.mask, run.encoding.direction, rate
+    )
 
 
 def without_field_map(run: Run, fit: Coregistration) -> Alignment:
@@ -118,7 +128,10 @@ def without_field_map(run: Run, fit: Coregistration) -> Alignment:
     # Bending can flatter a fit that has failed, so it is tried only on one that holds by itself.
     if fit.score >= _SOUND_FIT:
         distortion = distortion_from_anatomy(fit, run.encoding)
-        if scorer(fit.anatomy)(distortion.correct(fit.epi), fit.anatomy_to_epi) > fit.score + _CLEARLY_BETTER:
+        if (
+            scorer(fit.anatomy)(distortion.correct(fit.epi), fit.anatomy_to_epi)
+            > fit.score + _CLEARLY_BETTER
+        ):
             return Alignment(fit, distortion, "anatomy")
     seen = "There is no field map, and bending the run does not clearly improve its fit to the T1w."
     note("info", seen, "Distortion was not corrected.")
@@ -132,7 +145,10 @@ def align_run(run: Run, anatomy: Anatomy | None, *, fieldless: bool, threads: in
         corrected = distortion.correct(run.reference)
         fit = coregister(corrected, mask, anatomy, threads=threads)
         judge = scorer(fit.anatomy)
-        scores = [judge(image, fit.anatomy_to_epi) if anatomy else 0 for image in (run.reference, corrected)]
+        scores = [
+            judge(image, fit.anatomy_to_epi) if anatomy else 0
+            for image in (run.reference, corrected)
+        ]
         if scores[1] > scores[0] - _CLEARLY_WORSE:
             return Alignment(fit, distortion, run.field_map.kind)
         seen = f"The field map makes the fit to the T1w worse (score {scores[0]:.2f} to {scores[1]:.2f})."
@@ -147,21 +163,31 @@ def align_run(run: Run, anatomy: Anatomy | None, *, fieldless: bool, threads: in
 def write_alignment(step: Step, run: Run, alignment: Alignment, grid: Grid, modality: str) -> None:
     """The reference on `grid` before and after each correction, the transform, and the score."""
     fit, in_t1w = alignment.fit, "space" in step.entities
-    corrected = alignment.distortion.correct(run.reference) if alignment.distortion else run.reference
+    corrected = (
+        alignment.distortion.correct(run.reference) if alignment.distortion else run.reference
+    )
     step.image("reference", resample(corrected, grid, fit.anatomy_to_epi))
     step.metrics["distortion"] = alignment.method
     if alignment.distortion:
         step.image("distorted", resample(run.reference, grid, fit.anatomy_to_epi))
         shifts = alignment.distortion.at(run.mask.support())[0]
         step.metrics["distortion_mm"] = round(float(np.percentile(np.abs(shifts), 95)), 2)
-        step.describe(f"Susceptibility distortion of the {modality} data was estimated {METHODS[alignment.method]}.")
+        step.describe(
+            f"Susceptibility distortion of the {modality} data was estimated {METHODS[alignment.method]}."
+        )
     if in_t1w:
         step.image("unaligned", resample(run.reference, grid))
         write_affine(step.path("coregistration"), fit.anatomy_to_epi)
         step.describe(f"The {modality} reference was registered rigidly to the T1-weighted image.")
     else:
         write_anatomy(step, fit.anatomy)
-        note("warning", "There is no T1w.", "The run was registered straight to the template, which is less exact.")
-        step.describe(f"Without a T1-weighted image, the {modality} reference was registered deformably to the template.")
+        note(
+            "warning",
+            "There is no T1w.",
+            "The run was registered straight to the template, which is less exact.",
+        )
+        step.describe(
+            f"Without a T1-weighted image, the {modality} reference was registered deformably to the template."
+        )
     name = f"{modality} to {'T1w' if in_t1w else 'template'}"
     step.metrics["registration"] = judge_registration(name, fit.score)

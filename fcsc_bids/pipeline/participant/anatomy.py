@@ -29,7 +29,9 @@ def write_anatomy(step: Step, anatomy: Anatomy) -> None:
     step.image("anat_mask" if is_t1w else "epi_anatomy_mask", anatomy.mask, Type="Brain")
     for name in TISSUES:
         # Steps of 1/256 are far finer than the estimate, and make the files a tenth the size.
-        step.image(f"tissue_{name}", anatomy.mask.like(np.rint(anatomy.tissue(name).data * 256) / 256))
+        step.image(
+            f"tissue_{name}", anatomy.mask.like(np.rint(anatomy.tissue(name).data * 256) / 256)
+        )
     # A file that takes images one way takes points the other.
     write_warp(step.path("to_template"), anatomy.normalization.template_to_subject)
     write_warp(step.path("from_template"), anatomy.normalization.subject_to_template)
@@ -60,7 +62,11 @@ def preprocess_t1w(step: Step, scan: Scan, given_mask: Source | None) -> None:
     write_anatomy(step, anatomy)
     if len(scan.sources) > 1:
         step.describe("Repeated T1-weighted images were aligned rigidly and averaged.")
-    masked = "with a mask that the user supplied" if given_mask else "by registration of the Colin27 head (Holmes et al. 1998)"
+    masked = (
+        "with a mask that the user supplied"
+        if given_mask
+        else "by registration of the Colin27 head (Holmes et al. 1998)"
+    )
     step.describe(
         f"The T1-weighted image was corrected for bias with N4 (Tustison et al. 2010), skull-stripped {masked}, "
         f"registered deformably to {TEMPLATE} (Fonov et al. 2011) with greedy (Yushkevich et al. 2016), "
@@ -72,6 +78,10 @@ def preprocess_t1w(step: Step, scan: Scan, given_mask: Source | None) -> None:
 def place_atlas(step: Step, anat: Record, choice: AtlasChoice) -> None:
     """The atlas's own label numbers, on the T1w's grid."""
     atlas, mask = published_atlas(anat.root, choice.name), read_mask(anat["anat_mask"])
-    rows = sample(atlas.labels, read_normalization(anat).subject_to_template(mask.support()), order=0)
-    step.image("labels", atlas.painted(atlas.table["index"].to_numpy(dtype=np.int32), unmask(rows, mask)))
+    rows = sample(
+        atlas.labels, read_normalization(anat).subject_to_template(mask.support()), order=0
+    )
+    step.image(
+        "labels", atlas.painted(atlas.table["index"].to_numpy(dtype=np.int32), unmask(rows, mask))
+    )
     step.table("labels_table", atlas.table)

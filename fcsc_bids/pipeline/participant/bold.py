@@ -42,18 +42,29 @@ def check_bold(scan: Scan) -> tuple[images.Header, float]:
             if abs(other.volumes - header.volumes) > 1:
                 raise UserError(echo.path, fault, "Convert the series again.")
             note("warning", f"This echo {fault}.", "The last volume was left out.", echo.path)
-    if len(scan.sources) > 1 and len({acquisition.echo_time(s) for s in scan.sources}) < len(scan.sources):
-        raise UserError(scan.first.field_file("EchoTime"), "gives an EchoTime that another echo has", "Correct it.")
+    if len(scan.sources) > 1 and len({acquisition.echo_time(s) for s in scan.sources}) < len(
+        scan.sources
+    ):
+        raise UserError(
+            scan.first.field_file("EchoTime"),
+            "gives an EchoTime that another echo has",
+            "Correct it.",
+        )
     return header, acquisition.repetition_time(scan.first, header)
 
 
 def _load(step: Step, scan: Scan) -> VolumeStore:
     headers = [images.read_header(source.path) for source in scan.sources]
-    echoes = [VolumeStore(h.grid, images.read_volumes(s.path, h)) for s, h in zip(scan.sources, headers, strict=True)]
+    echoes = [
+        VolumeStore(h.grid, images.read_volumes(s.path, h))
+        for s, h in zip(scan.sources, headers, strict=True)
+    ]
     if len(echoes) == 1:
         return echoes[0]
     step.describe("Echoes were combined with T2*-based weights (Posse et al. 1999).")
-    return combine_echoes(echoes, np.array([acquisition.echo_time(source) for source in scan.sources]))
+    return combine_echoes(
+        echoes, np.array([acquisition.echo_time(source) for source in scan.sources])
+    )
 
 
 def _sharpest_reference(step: Step, motion: BoldMotion, sbref: Source | None) -> Image:
@@ -64,7 +75,12 @@ def _sharpest_reference(step: Step, motion: BoldMotion, sbref: Source | None) ->
     image = image.volume(-1) if image.data.ndim == 4 else image
     move, score = align_repeat(motion.reference, image, motion.mask)
     if score < 0.3:
-        note("warning", f"It does not match its run (score {score:.2f}).", "It was not used.", sbref.path)
+        note(
+            "warning",
+            f"It does not match its run (score {score:.2f}).",
+            "It was not used.",
+            sbref.path,
+        )
         return motion.reference
     step.describe("A single-band reference image served for registration.")
     aligned = resample(image, motion.reference.grid, move, order=3)
@@ -93,7 +109,9 @@ def write_bold(step: Step, scan: Scan, values: Array, mask: Image, confounds: pd
     step.metrics |= judge_motion(confounds["framewise_displacement"].to_numpy(dtype=float))
     step.metrics["volumes"] = len(confounds)
     some = values[:: max(1, len(values) // 10_000), step.metrics["non_steady"] :]
-    step.metrics["tsnr"] = round(float(np.median(some.mean(axis=1) / np.maximum(some.std(axis=1), 1e-9))), 1)
+    step.metrics["tsnr"] = round(
+        float(np.median(some.mean(axis=1) / np.maximum(some.std(axis=1), 1e-9))), 1
+    )
 
 
 def keep_measured(values: Array, brain: Image, seen: Mask) -> tuple[Array, Image]:
@@ -106,42 +124,74 @@ def keep_measured(values: Array, brain: Image, seen: Mask) -> tuple[Array, Image
     return values[: kept.sum()], brain.like(mask)
 
 
-def _confounds(values: Array, mask: Image, anatomy: Anatomy, motion: BoldMotion, step: Step) -> pd.DataFrame:
+def _confounds(
+    values: Array, mask: Image, anatomy: Anatomy, motion: BoldMotion, step: Step
+) -> pd.DataFrame:
     masks, metrics = nuisance_masks(anatomy, mask), step.metrics
-    return confounds_table(values, masks, motion.parameters, repetition_time=metrics["repetition_time"], skip=metrics["non_steady"])
+    return confounds_table(
+        values,
+        masks,
+        motion.parameters,
+        repetition_time=metrics["repetition_time"],
+        skip=metrics["non_steady"],
+    )
 
 
 @step_kind("bold", "func", "BOLD preprocessing", version=1)
-def preprocess_bold(step: Step, scan: Scan, field_map: FieldMap | None, anat: Record | None, settings: BoldSettings) -> None:
+def preprocess_bold(
+    step: Step, scan: Scan, field_map: FieldMap | None, anat: Record | None, settings: BoldSettings
+) -> None:
     """Non-steady volumes, motion, slice timing, distortion, registration, resampling, confounds."""
     header, seconds = check_bold(scan)
     series = _load(step, scan)
     skip = count_non_steady(series) if settings.dummy_scans is None else settings.dummy_scans
     if len(series) - skip < MINIMUM_VOLUMES:
-        raise TooLittleDataError(f"has {max(len(series) - skip, 0)} steady volumes", f"It needs {MINIMUM_VOLUMES}.")
+        raise TooLittleDataError(
+            f"has {max(len(series) - skip, 0)} steady volumes", f"It needs {MINIMUM_VOLUMES}."
+        )
     motion = track_head(series, skip=skip, still=not settings.motion, threads=step.threads)
     if settings.motion:
-        step.describe("Head motion in each BOLD run was estimated as a rigid transform of each volume.")
+        step.describe(
+            "Head motion in each BOLD run was estimated as a rigid transform of each volume."
+        )
     else:
-        note("warning", "Motion correction was turned off.", "Motion is neither corrected nor censored.")
-    timing = acquisition.slice_timing(scan.first, header, seconds) if settings.slice_timing else None
+        note(
+            "warning",
+            "Motion correction was turned off.",
+            "Motion is neither corrected nor censored.",
+        )
+    timing = (
+        acquisition.slice_timing(scan.first, header, seconds) if settings.slice_timing else None
+    )
     if timing:
-        correct_slice_timing(series, timing, repetition_time=seconds, skip=skip, threads=step.threads)
+        correct_slice_timing(
+            series, timing, repetition_time=seconds, skip=skip, threads=step.threads
+        )
         step.describe("Slices were shifted in time to the middle of each volume.")
-    step.metrics |= {"repetition_time": seconds, "start_time": timing.middle if timing else 0.0, "non_steady": skip}
+    step.metrics |= {
+        "repetition_time": seconds,
+        "start_time": timing.middle if timing else 0.0,
+        "non_steady": skip,
+    }
 
     encoding = acquisition.phase_encoding(scan.first, header.grid)
     run = Run(_sharpest_reference(step, motion, scan.sbref), motion.mask, encoding, field_map)
     anatomy = read_anatomy(anat) if anat else None
-    alignment = align_run(run, anatomy, fieldless=settings.fieldless_correction, threads=step.threads)
+    alignment = align_run(
+        run, anatomy, fieldless=settings.fieldless_correction, threads=step.threads
+    )
     anatomy, to_run = alignment.fit.anatomy, alignment.fit.anatomy_to_epi
     brain = resample_mask(anatomy.mask, anatomy.grid_for(header.grid))
     points = apply_affine(to_run, brain.support())
-    values, seen = resample_series(series, points, motion.reference_to_volumes, alignment.distortion, threads=step.threads)
+    values, seen = resample_series(
+        series, points, motion.reference_to_volumes, alignment.distortion, threads=step.threads
+    )
     values, mask = keep_measured(values, brain, seen)
     write_bold(step, scan, values, mask, _confounds(values, mask, anatomy, motion, step))
     write_alignment(step, run, alignment, brain.grid, "BOLD")
-    step.describe("All transforms of a BOLD volume were applied in one cubic B-spline interpolation.")
+    step.describe(
+        "All transforms of a BOLD volume were applied in one cubic B-spline interpolation."
+    )
 
 
 @step_kind("events", "func", "task events", version=1)

@@ -51,9 +51,20 @@ def _bold(run: RawRun, settings: ParticipantSettings) -> str:
     drifts = cosine_basis(header.volumes, seconds, settings.denoising.high_pass_hz).shape[1]
     regressors = 1 + len(STRATEGIES[settings.denoising.strategy][1]) + drifts
     if header.volumes - regressors < MINIMUM_DEGREES_OF_FREEDOM:
-        note("warning", f"{header.volumes} volumes are too few for {regressors} regressors.", "The run will have no connectivity.")
-    parts = [sizes[0], f"TR {seconds:g} s", "slice timing" if timed else "no slice timing", _field_map(run.field_maps[0])]
-    parts += [f"{len(sizes)} echoes"] * (len(sizes) > 1) + [f"sbref, {_image(s)}" for s in [run.scan.sbref] if s]
+        note(
+            "warning",
+            f"{header.volumes} volumes are too few for {regressors} regressors.",
+            "The run will have no connectivity.",
+        )
+    parts = [
+        sizes[0],
+        f"TR {seconds:g} s",
+        "slice timing" if timed else "no slice timing",
+        _field_map(run.field_maps[0]),
+    ]
+    parts += [f"{len(sizes)} echoes"] * (len(sizes) > 1) + [
+        f"sbref, {_image(s)}" for s in [run.scan.sbref] if s
+    ]
     return "; ".join(parts)
 
 
@@ -69,7 +80,9 @@ def _given(run: GivenRun, settings: ParticipantSettings) -> str:
         read_confounds(run, header.volumes)
         acquisition.repetition_time(run.series, header)
     else:
-        read_qsiprep_gradients(run.table.path, header.grid, header.volumes, b0_threshold=settings.dwi.b0_threshold)
+        read_qsiprep_gradients(
+            run.table.path, header.grid, header.volumes, b0_threshold=settings.dwi.b0_threshold
+        )
     return f"{_image(run.series)}; from {run.series.dataset}"
 
 
@@ -77,19 +90,33 @@ def _events(table: Source) -> str:
     return "conditions: " + ", ".join(sorted(set(read_events(table.path)["trial_type"])))
 
 
-def _checks(inputs: SubjectInputs, settings: ParticipantSettings) -> list[tuple[Source, Callable[[], str]]]:
+def _checks(
+    inputs: SubjectInputs, settings: ParticipantSettings
+) -> list[tuple[Source, Callable[[], str]]]:
     anatomy = [inputs.t1w.t1w, inputs.t1w.mask] if isinstance(inputs.t1w, GivenAnatomy) else []
-    anatomy += [*(inputs.t1w.sources if isinstance(inputs.t1w, Scan) else ()), *filter(None, [inputs.brain_mask])]
-    checks: list[tuple[Source, Callable[[], str]]] = [(s, partial(_image, s, single=True)) for s in anatomy]
+    anatomy += [
+        *(inputs.t1w.sources if isinstance(inputs.t1w, Scan) else ()),
+        *filter(None, [inputs.brain_mask]),
+    ]
+    checks: list[tuple[Source, Callable[[], str]]] = [
+        (s, partial(_image, s, single=True)) for s in anatomy
+    ]
     for run in (*inputs.bold, *inputs.dwi):
         if isinstance(run, GivenRun):
             checks.append((run.series, partial(_given, run, settings)))
         elif run.scan.first.suffix == "bold":
             checks.append((run.scan.first, partial(_bold, run, settings)))
         else:
-            checks += [(s, partial(_dwi, s, m, settings)) for s, m in zip(run.scan.sources, run.field_maps, strict=True)]
+            checks += [
+                (s, partial(_dwi, s, m, settings))
+                for s, m in zip(run.scan.sources, run.field_maps, strict=True)
+            ]
             if len(run.scan.sources) > 1:
-                note("info", " and ".join(s.path.name for s in run.scan.sources) + " will be merged.", "")
+                note(
+                    "info",
+                    " and ".join(s.path.name for s in run.scan.sources) + " will be merged.",
+                    "",
+                )
     tables = dict.fromkeys(inputs.events_of(run.scan.entities) for run in inputs.bold)
     return checks + [(table, partial(_events, table)) for table in tables if table]
 
@@ -112,4 +139,6 @@ def check_subject(raw: Path, label: str, settings: ParticipantSettings) -> tuple
                 code = code or error.code
                 own.append(as_finding(error))
         findings += without_folders(own, folders, source.relative)
-    return lines + [f"  {f.severity.upper()}: {f}" for f in without_folders(findings, folders)], code
+    return lines + [
+        f"  {f.severity.upper()}: {f}" for f in without_folders(findings, folders)
+    ], code

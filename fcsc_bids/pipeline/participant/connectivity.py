@@ -35,9 +35,13 @@ def read_run(bold: Record, settings: DenoisingSettings) -> tuple[Array, Image, D
     return read_masked(bold["bold"], mask), mask, denoiser
 
 
-def atlas_on_grid(step: Step, atlas: Atlas, anatomy: Record, measured: Image, least: float) -> tuple[Image, Mask]:
+def atlas_on_grid(
+    step: Step, atlas: Atlas, anatomy: Record, measured: Image, least: float
+) -> tuple[Image, Mask]:
     """The atlas on a run's grid, and which regions it covers well enough. Writes the coverage."""
-    labels = labels_in_subject(atlas.labels, measured.grid, read_normalization(anatomy).subject_to_template)
+    labels = labels_in_subject(
+        atlas.labels, measured.grid, read_normalization(anatomy).subject_to_template
+    )
     shares = coverage(labels, len(atlas), measured.data)
     covered = (shares >= least) & (shares > 0)
     role = "bold_coverage" if step.datatype == "func" else "dwi_coverage"
@@ -49,17 +53,31 @@ def atlas_on_grid(step: Step, atlas: Atlas, anatomy: Record, measured: Image, le
     return labels, covered
 
 
-def write_correlations(step: Step, series: Array, names: list[str], freedom: int, *, segment: str = "") -> None:
+def write_correlations(
+    step: Step, series: Array, names: list[str], freedom: int, *, segment: str = ""
+) -> None:
     """Pearson, Fisher z, partial and lagged matrices of cleaned (volumes, regions) series."""
     pearson = connectivity.pearson(series)
     shrink = connectivity.needs_shrinkage(freedom, int(connectivity.measured_regions(series).sum()))
     partial = "Partial correlation" + (", from the Ledoit-Wolf covariance" if shrink else "")
     lagged = f"Largest correlation over lags of up to {connectivity.MAXIMUM_LAG} volumes"
     table = pd.DataFrame(series, columns=names)
-    step.table("series", table, segment=segment, SamplingFrequency="TR", Description="Denoised; censored volumes are n/a.")
+    step.table(
+        "series",
+        table,
+        segment=segment,
+        SamplingFrequency="TR",
+        Description="Denoised; censored volumes are n/a.",
+    )
     step.matrix("pearson", pearson, names, "Pearson correlation", segment=segment)
     step.matrix("fisherz", connectivity.fisher_z(pearson), names, "Fisher z", segment=segment)
-    step.matrix("partial", connectivity.partial_correlation(series, shrink=shrink), names, partial, segment=segment)
+    step.matrix(
+        "partial",
+        connectivity.partial_correlation(series, shrink=shrink),
+        names,
+        partial,
+        segment=segment,
+    )
     step.matrix("lagged", connectivity.lagged_correlation(series), names, lagged, segment=segment)
 
 
@@ -67,13 +85,22 @@ def _describe_denoising(step: Step, settings: DenoisingSettings) -> None:
     removed = [STRATEGIES[settings.strategy][0]]
     removed += [f"frequencies under {settings.high_pass_hz:g} Hz"] * (settings.high_pass_hz > 0)
     removed += [f"frequencies over {settings.low_pass_hz:g} Hz"] * (settings.low_pass_hz > 0)
-    moved = f" and those with framewise displacement over {settings.fd_threshold_mm:g} mm" * (settings.fd_threshold_mm > 0)
-    step.describe(f"One regression removed {'; '.join(removed)}. It left out non-steady volumes{moved}.")
+    moved = f" and those with framewise displacement over {settings.fd_threshold_mm:g} mm" * (
+        settings.fd_threshold_mm > 0
+    )
+    step.describe(
+        f"One regression removed {'; '.join(removed)}. It left out non-steady volumes{moved}."
+    )
 
 
 @step_kind("connectivity", "func", "functional connectivity", version=1)
 def regional_connectivity(
-    step: Step, anatomy: Record, bold: Record, choice: AtlasChoice, denoising: DenoisingSettings, minimum_coverage: float
+    step: Step,
+    anatomy: Record,
+    bold: Record,
+    choice: AtlasChoice,
+    denoising: DenoisingSettings,
+    minimum_coverage: float,
 ) -> None:
     """Denoised regional means, their matrices, and each region's homogeneity."""
     atlas = published_atlas(bold.root, choice.name)
@@ -81,14 +108,27 @@ def regional_connectivity(
     labels, covered = atlas_on_grid(step, atlas, anatomy, mask, minimum_coverage)
     regions = labels.data[mask.data] * np.r_[False, covered][labels.data[mask.data]]
     series = np.full((values.shape[1], len(atlas)), np.nan)
-    series[:, covered] = denoiser(connectivity.regional_means(values, regions, len(atlas))[:, covered])
+    series[:, covered] = denoiser(
+        connectivity.regional_means(values, regions, len(atlas))[:, covered]
+    )
     write_correlations(step, series, atlas.names, denoiser.degrees_of_freedom)
     denoiser.clean_in_place(values)
     groups = connectivity.region_groups(regions, len(atlas))
-    reho, chi_square = local_measures.concordance(values, groups, kept=denoiser.kept, threads=step.threads)
-    step.table("regional_reho", pd.DataFrame({"Node": atlas.names, "reho": reho, "chi_square": chi_square}))
-    kept, minutes = int(denoiser.kept.sum()), denoiser.kept.sum() * bold.metrics["repetition_time"] / 60
-    step.metrics |= {"kept_volumes": kept, "minutes": round(minutes, 1), "degrees_of_freedom": denoiser.degrees_of_freedom}
+    reho, chi_square = local_measures.concordance(
+        values, groups, kept=denoiser.kept, threads=step.threads
+    )
+    step.table(
+        "regional_reho", pd.DataFrame({"Node": atlas.names, "reho": reho, "chi_square": chi_square})
+    )
+    kept, minutes = (
+        int(denoiser.kept.sum()),
+        denoiser.kept.sum() * bold.metrics["repetition_time"] / 60,
+    )
+    step.metrics |= {
+        "kept_volumes": kept,
+        "minutes": round(minutes, 1),
+        "degrees_of_freedom": denoiser.degrees_of_freedom,
+    }
     if minutes < 4 and is_rest(bold):
         seen = f"Only {minutes:.1f} minutes are left after censoring, with {denoiser.degrees_of_freedom} degrees of freedom."
         note("warning", seen, "The matrices were made, but single connections are noisy.")
@@ -99,7 +139,9 @@ def regional_connectivity(
 
 
 @step_kind("maps", "func", "ReHo and ALFF maps", version=1)
-def voxel_maps(step: Step, bold: Record, denoising: DenoisingSettings, settings: MapSettings) -> None:
+def voxel_maps(
+    step: Step, bold: Record, denoising: DenoisingSettings, settings: MapSettings
+) -> None:
     """ReHo of the denoised series; the ALFF family of the same regression without its filter."""
     values, mask, denoiser = read_run(bold, denoising)
     seconds, confounds = bold.metrics["repetition_time"], read_own_table(bold["confounds"])
@@ -110,20 +152,38 @@ def voxel_maps(step: Step, bold: Record, denoising: DenoisingSettings, settings:
     blurred_values = values.copy() if settings.smoothing_mm else values
     if settings.smoothing_mm:
         smooth_in_place(blurred_values, mask, settings.smoothing_mm, threads=step.threads)
-    found = [local_measures.fluctuations(blurred_values[p][:, steady], repetition_time=seconds, band=settings.band_hz)[0] for p in parts]
+    found = [
+        local_measures.fluctuations(
+            blurred_values[p][:, steady], repetition_time=seconds, band=settings.band_hz
+        )[0]
+        for p in parts
+    ]
     del blurred_values
     # The filtered regression includes the first one's terms, so cleaning again equals cleaning once.
     denoiser.clean_in_place(values)
     for name in local_measures.FLUCTUATION_MEASURES:
-        step.image(name, unmask(np.concatenate([part[name] for part in found]), mask), Band=settings.band_hz)
+        step.image(
+            name,
+            unmask(np.concatenate([part[name] for part in found]), mask),
+            Band=settings.band_hz,
+        )
     measures = local_measures.concordance(values, groups, kept=denoiser.kept, threads=step.threads)
     for name, measure in zip(("reho", "chisquare"), measures, strict=True):
         step.image(name, unmask(np.nan_to_num(measure), mask), Neighbourhood=27)
     if settings.write_denoised or settings.smoothing_mm:
         if settings.smoothing_mm:
             smooth_in_place(values, mask, settings.smoothing_mm, threads=step.threads)
-        sidecar = {"RepetitionTime": seconds, "TaskName": bold.entities.get("task"), "CensoredVolumes": np.flatnonzero(~denoiser.kept)}
-        write_masked(step.path("denoised", SkullStripped=True, **sidecar), values, mask, repetition_time=seconds)
+        sidecar = {
+            "RepetitionTime": seconds,
+            "TaskName": bold.entities.get("task"),
+            "CensoredVolumes": np.flatnonzero(~denoiser.kept),
+        }
+        write_masked(
+            step.path("denoised", SkullStripped=True, **sidecar),
+            values,
+            mask,
+            repetition_time=seconds,
+        )
     blurred = f", after smoothing by {settings.smoothing_mm:g} mm," * (settings.smoothing_mm > 0)
     step.describe(
         f"Regional homogeneity (Zang et al. 2004) was mapped over 27 voxels, and{blurred} ALFF, fALFF, RSFA and fRSFA "

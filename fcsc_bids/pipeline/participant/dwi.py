@@ -35,18 +35,29 @@ from fcsc_bids.pipeline.participant.settings import DwiSettings
 def _align_to_first(run: Run, first: Run, placed: Alignment) -> tuple[Alignment, float]:
     """A later run goes to the anatomy by way of the first, whose contrast it shares."""
     distortion = aligning.measured_distortion(run)
-    fixed = placed.distortion.correct(first.reference) if placed.distortion and distortion else first.reference
-    move, score = align_repeat(fixed, distortion.correct(run.reference) if distortion else run.reference, first.mask)
+    fixed = (
+        placed.distortion.correct(first.reference)
+        if placed.distortion and distortion
+        else first.reference
+    )
+    move, score = align_repeat(
+        fixed, distortion.correct(run.reference) if distortion else run.reference, first.mask
+    )
     anatomy, to_run = placed.fit.anatomy, move @ placed.fit.anatomy_to_epi
     epi = correct_bias(run.reference, run.mask)
     fit = Coregistration(anatomy, to_run, scorer(anatomy)(epi, to_run), epi)
     if run.field_map and distortion:
         return Alignment(fit, distortion, run.field_map.kind), score
-    return aligning.without_field_map(run, fit) if placed.method == "anatomy" else Alignment(fit), score
+    return aligning.without_field_map(run, fit) if placed.method == "anatomy" else Alignment(
+        fit
+    ), score
 
 
 def _confounds(run: DwiRun) -> pd.DataFrame:
-    table = pd.DataFrame(np.c_[run.motion.parameters, run.motion.eddy], columns=[*MOTION, "eddy_x", "eddy_y", "eddy_z"])
+    table = pd.DataFrame(
+        np.c_[run.motion.parameters, run.motion.eddy],
+        columns=[*MOTION, "eddy_x", "eddy_y", "eddy_z"],
+    )
     return table.assign(
         framewise_displacement=framewise_displacement(run.motion.parameters),
         replaced_slices=run.replaced.sum(axis=1),
@@ -57,12 +68,20 @@ def _confounds(run: DwiRun) -> pd.DataFrame:
 
 def _note_merging(step: Step, runs: list[dict[str, Any]], sources: tuple[Source, ...]) -> None:
     listed = ", ".join(f"{run['file']} (x{run['scale']:.3f})" for run in runs)
-    note("info", f"{len(runs)} runs were merged: {listed}.", "Each was scaled to the first one's b=0 signal.")
+    note(
+        "info",
+        f"{len(runs)} runs were merged: {listed}.",
+        "Each was scaled to the first one's b=0 signal.",
+    )
     step.describe("Diffusion runs were aligned, scaled to one b=0 signal and merged.")
     echo_times = [time for source in sources if (time := source.number("EchoTime"))]
     if echo_times and max(echo_times) > 1.05 * min(echo_times):
         seen = f"The merged runs have echo times from {min(echo_times):g} to {max(echo_times):g} s."
-        note("warning", seen, "One factor cannot even out their contrast; --merge-dwi none keeps them apart.")
+        note(
+            "warning",
+            seen,
+            "One factor cannot even out their contrast; --merge-dwi none keeps them apart.",
+        )
 
 
 def write_dwi(step: Step, values: Array, gradients: Gradients, brain: Image, seen: Array) -> None:
@@ -76,13 +95,19 @@ def write_dwi(step: Step, values: Array, gradients: Gradients, brain: Image, see
     write_gradients(step.path("bval"), step.path("bvec"), gradients, mask.grid)
     step.image("mask", mask, Type="Brain")
     shells, counts = np.unique(gradients.shells().round(), return_counts=True)
-    step.metrics["shells"] = {f"{shell:g}": count for shell, count in zip(shells, counts, strict=True)}
+    step.metrics["shells"] = {
+        f"{shell:g}": count for shell, count in zip(shells, counts, strict=True)
+    }
     step.metrics["directions"] = gradients.distinct_directions()
 
 
 @step_kind("dwi", "dwi", "diffusion preprocessing", version=1)
 def preprocess_dwi(
-    step: Step, sources: tuple[Source, ...], field_maps: list[FieldMap | None], anat: Record | None, settings: DwiSettings
+    step: Step,
+    sources: tuple[Source, ...],
+    field_maps: list[FieldMap | None],
+    anat: Record | None,
+    settings: DwiSettings,
 ) -> None:
     """Denoising, motion, eddy currents, dropouts, distortion, registration, merging and bias."""
     parts, tables, confounds, merged = [], [], [], []
@@ -91,16 +116,24 @@ def preprocess_dwi(
         entry: dict[str, Any] = {"file": source.path.name, "scale": 1.0}
         if not parts:
             anatomy, first = read_anatomy(anat) if anat else None, own.run
-            placed = alignment = aligning.align_run(first, anatomy, fieldless=settings.fieldless_correction, threads=step.threads)
-            brain = resample_mask(placed.fit.anatomy.mask, placed.fit.anatomy.grid_for(own.series.grid))
+            placed = alignment = aligning.align_run(
+                first, anatomy, fieldless=settings.fieldless_correction, threads=step.threads
+            )
+            brain = resample_mask(
+                placed.fit.anatomy.mask, placed.fit.anatomy.grid_for(own.series.grid)
+            )
             seen = np.ones(brain.data.sum(), dtype=bool)
         else:
             alignment, score = _align_to_first(own.run, first, placed)
             entry["registration"] = judge_registration("DWI run to the first", score)
         to_run, moves = alignment.fit.anatomy_to_epi, own.motion.reference_to_volumes
         points = apply_affine(to_run, brain.support())
-        values, _ = resample_series(volumes_of(own.series), points, moves, alignment.distortion, threads=step.threads)
-        seen &= np.all([own.series.grid.contains(apply_affine(move, points)) for move in moves], axis=0)
+        values, _ = resample_series(
+            volumes_of(own.series), points, moves, alignment.distortion, threads=step.threads
+        )
+        seen &= np.all(
+            [own.series.grid.contains(apply_affine(move, points)) for move in moves], axis=0
+        )
         b0 = values[:, own.gradients.is_b0].mean(axis=1)
         if not parts:
             first_b0 = b0
@@ -115,7 +148,9 @@ def preprocess_dwi(
     if len(merged) > 1:
         _note_merging(step, merged, sources)
     values = np.hstack(parts)
-    gradients = Gradients(np.concatenate([t.bvalues for t in tables]), np.vstack([t.directions for t in tables]))
+    gradients = Gradients(
+        np.concatenate([t.bvalues for t in tables]), np.vstack([t.directions for t in tables])
+    )
     if seen.any():
         values /= bias_field(unmask(first_b0, brain), unmask(seen, brain)).data[brain.data, None]
     write_dwi(step, values, gradients, brain, seen)
@@ -127,6 +162,9 @@ def preprocess_dwi(
         "b0_threshold": settings.b0_threshold,
         "mean_fd": round(table["framewise_displacement"].mean(), 3),
         "replaced_slices": int(table["replaced_slices"].sum()),
-        "wrong_gradients": not settings.fix_gradients and any(r.get("gradient_best", AS_GIVEN) != AS_GIVEN for r in merged),
+        "wrong_gradients": not settings.fix_gradients
+        and any(r.get("gradient_best", AS_GIVEN) != AS_GIVEN for r in merged),
     }
-    step.describe("Each diffusion volume was resampled once, by cubic B-spline, and corrected for bias with N4.")
+    step.describe(
+        "Each diffusion volume was resampled once, by cubic B-spline, and corrected for bias with N4."
+    )

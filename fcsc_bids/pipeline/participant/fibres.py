@@ -38,7 +38,14 @@ class Fibres:
         """As they were when `tractogram` was made."""
         made = tractogram.settings["fibres"]
         anatomy, dwi, tensor = (records.by_key[made[name]] for name in ("anatomy", "dwi", "tensor"))
-        return cls(anatomy, dwi, tensor, records.by_key.get(made["csd"]), TrackingSettings(**made["settings"]), made["seed"])
+        return cls(
+            anatomy,
+            dwi,
+            tensor,
+            records.by_key.get(made["csd"]),
+            TrackingSettings(**made["settings"]),
+            made["seed"],
+        )
 
     @property
     def model(self) -> str:
@@ -57,7 +64,11 @@ class Fibres:
         fa = self.maps("fa")["fa"]
         white = fa.data > self.settings.minimum_fa
         if self.csd:
-            white = self._tissue("WM", fa) | (white & ~self._tissue("CSF", fa)) | (fa.data > _SURELY_WHITE_FA)
+            white = (
+                self._tissue("WM", fa)
+                | (white & ~self._tissue("CSF", fa))
+                | (fa.data > _SURELY_WHITE_FA)
+            )
         return fa.like(white & (fa.data > 0))
 
     def deterministic(self) -> Tracking:
@@ -69,11 +80,17 @@ class Fibres:
         """On the FOD, or FACTID on perturbed tensors."""
         if self.csd:
             white = self.white_matter()
-            settings = replace(self.settings, iterations=max(1, self.settings.iterations // _FOD_SHARE))
+            settings = replace(
+                self.settings, iterations=max(1, self.settings.iterations // _FOD_SHARE)
+            )
             fod, fluid = read_image(self.csd["csd_wm"]), self._tissue("CSF", white)
-            return fod_probabilistic(fod, white, settings, fluid=fluid, seed_region=seed_region, seed=self.seed)
+            return fod_probabilistic(
+                fod, white, settings, fluid=fluid, seed_region=seed_region, seed=self.seed
+            )
         maps = self.maps("fa", "e1", "e2", "uncertainty")
-        return factid.probabilistic(maps, maps["uncertainty"], self.settings, seed_region=seed_region, seed=self.seed)
+        return factid.probabilistic(
+            maps, maps["uncertainty"], self.settings, seed_region=seed_region, seed=self.seed
+        )
 
     def targets(self, labels: Image, count: int) -> Targets:
         """Regions on the diffusion grid, grown by 4 mm but no further than the white matter's edge."""

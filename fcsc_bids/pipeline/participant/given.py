@@ -42,19 +42,40 @@ def import_anatomy(step: Step, given: GivenAnatomy) -> None:
     t1w = images.read_image(given.t1w.path, 3)
     mask = read_given_mask(given.mask, t1w)
     if given.warps is None:
-        note("warning", f"There is no pair of transforms to and from {TEMPLATE}.", "The registration was computed here.")
+        note(
+            "warning",
+            f"There is no pair of transforms to and from {TEMPLATE}.",
+            "The registration was computed here.",
+        )
         anatomy, score = anatomy_from_t1w(t1w, mask=mask, threads=step.threads)
     else:
         # The file that takes images to the template takes points from it.
         to_subject, to_template = (read_itk_transform(source.path) for source in given.warps)
         own, standard = grid_around(mask.support(), SPACING, margin=12.0), template_grid(SPACING)
-        warps = Normalization(Warp.from_targets(own, to_template(own.points())), Warp.from_targets(standard, to_subject(standard.points())))
+        warps = Normalization(
+            Warp.from_targets(own, to_template(own.points())),
+            Warp.from_targets(standard, to_subject(standard.points())),
+        )
         some = mask.support()[::500]
-        if (error := np.median(np.linalg.norm(map_points(some, warps.subject_to_template, warps.template_to_subject) - some, axis=1))) > 2:
-            fault = f"does not undo {given.warps[1].path.name}: points come back {error:.0f} mm away"
-            raise UserError(given.warps[0].path, fault, "Use the transforms of one run of the tool.")
+        if (
+            error := np.median(
+                np.linalg.norm(
+                    map_points(some, warps.subject_to_template, warps.template_to_subject) - some,
+                    axis=1,
+                )
+            )
+        ) > 2:
+            fault = (
+                f"does not undo {given.warps[1].path.name}: points come back {error:.0f} mm away"
+            )
+            raise UserError(
+                given.warps[0].path, fault, "Use the transforms of one run of the tool."
+            )
         if given.tissues:
-            maps = [sample(images.read_image(source.path, 3), mask.support()) for source in given.tissues]
+            maps = [
+                sample(images.read_image(source.path, 3), mask.support())
+                for source in given.tissues
+            ]
             tissues = unmask(np.stack(maps, axis=1), mask)
         else:
             tissues = segment_tissues(t1w, mask, warps.subject_to_template)
@@ -65,7 +86,9 @@ def import_anatomy(step: Step, given: GivenAnatomy) -> None:
     step.describe(f"The T1-weighted image had been preprocessed with {_NAMES[given.t1w.dataset]}.")
 
 
-def _resample(step: Step, run: GivenRun, header: images.Header, points: Points) -> tuple[Array, Array]:
+def _resample(
+    step: Step, run: GivenRun, header: images.Header, points: Points
+) -> tuple[Array, Array]:
     """(points, volumes), and which points lie within the tool's own mask."""
     series = VolumeStore(header.grid, images.read_volumes(run.series.path, header))
     values, seen = resample_series(series, points, [np.eye(4)] * len(series), threads=step.threads)
@@ -90,15 +113,25 @@ def read_confounds(run: GivenRun, volumes: int) -> pd.DataFrame:
     """The columns that denoising can use. fMRIPrep has numbered them with and without an underscore."""
     table = read_table(run.table.path, ("framewise_displacement", "trans_x"))
     if len(table) != volumes:
-        raise UserError(run.table.path, f"has {len(table)} rows but the run has {volumes} volumes", "Copy both again.")
+        raise UserError(
+            run.table.path,
+            f"has {len(table)} rows but the run has {volumes} volumes",
+            "Copy both again.",
+        )
     confounds = pd.DataFrame(table.numbers(allow_missing=True), columns=table.header)
-    return confounds.set_axis(confounds.columns.str.replace(r"comp_cor_?(\d+)$", r"comp_cor_\1", regex=True), axis=1)
+    return confounds.set_axis(
+        confounds.columns.str.replace(r"comp_cor_?(\d+)$", r"comp_cor_\1", regex=True), axis=1
+    )
 
 
 @step_kind("bold", "func", "BOLD, as preprocessed", version=1)
 def import_bold(step: Step, run: GivenRun, anat: Record) -> None:
     """Brought to the T1w's space if it is not there, with fMRIPrep's own confounds."""
-    header, anatomy, space = images.read_header(run.series.path), read_anatomy(anat), run.series.entities.get("space")
+    header, anatomy, space = (
+        images.read_header(run.series.path),
+        read_anatomy(anat),
+        run.series.entities.get("space"),
+    )
     images.check_dimensions(run.series.path, header, 4)
     confounds = read_confounds(run, header.volumes)
     step.metrics |= {
@@ -107,11 +140,17 @@ def import_bold(step: Step, run: GivenRun, anat: Record) -> None:
         "non_steady": int(steady_volumes(confounds).argmax()),
     }
     brain = _brain_on(anatomy, header.grid, space == "T1w")
-    points = map_points(brain.support(), *(read_affine(source.path) for source in reversed(run.chain)))
+    points = map_points(
+        brain.support(), *(read_affine(source.path) for source in reversed(run.chain))
+    )
     if space == TEMPLATE:
         points = anatomy.normalization.subject_to_template(points)
     if space != "T1w":
-        note("info", f"The run is in {space or 'its native'} space.", "It was interpolated once more, to the T1w's.")
+        note(
+            "info",
+            f"The run is in {space or 'its native'} space.",
+            "It was interpolated once more, to the T1w's.",
+        )
     values, seen = _resample(step, run, header, points)
     values, mask = keep_measured(values, brain, seen)
     write_bold(step, run.scan, values, mask, confounds)
@@ -120,23 +159,39 @@ def import_bold(step: Step, run: GivenRun, anat: Record) -> None:
 
 
 @step_kind("dwi", "dwi", "diffusion, as preprocessed", version=1)
-def import_dwi(step: Step, run: GivenRun, own_anatomy: GivenAnatomy | None, anat: Record, b0_threshold: float) -> None:
+def import_dwi(
+    step: Step, run: GivenRun, own_anatomy: GivenAnatomy | None, anat: Record, b0_threshold: float
+) -> None:
     """QSIPrep's space is turned to AC-PC; `own_anatomy`, its T1w, is given where that is not ours."""
     header, anatomy = images.read_header(run.series.path), read_anatomy(anat)
-    gradients = read_qsiprep_gradients(run.table.path, header.grid, header.volumes, b0_threshold=b0_threshold)
+    gradients = read_qsiprep_gradients(
+        run.table.path, header.grid, header.volumes, b0_threshold=b0_threshold
+    )
     to_run = np.eye(4)
     if own_anatomy:
         to_run, score = align_repeat(anatomy.reference, images.read_image(own_anatomy.t1w.path, 3))
-        step.metrics["runs"] = [{"file": run.series.path.name, "registration": judge_registration("QSIPrep's T1w to ours", score)}]
+        step.metrics["runs"] = [
+            {
+                "file": run.series.path.name,
+                "registration": judge_registration("QSIPrep's T1w to ours", score),
+            }
+        ]
         step.describe("QSIPrep's anatomical image was registered rigidly to the T1-weighted image.")
     brain = _brain_on(anatomy, header.grid, own_anatomy is None)
     values, _ = _resample(step, run, header, apply_affine(to_run, brain.support()))
-    gradients, seen = gradients.rotated(rotation_of(to_run).T), values[:, gradients.is_b0].min(axis=1) > 0
+    gradients, seen = (
+        gradients.rotated(rotation_of(to_run).T),
+        values[:, gradients.is_b0].min(axis=1) > 0,
+    )
     write_dwi(step, values, gradients, brain, seen)
     _score(step, anatomy, unmask(values[:, gradients.is_b0].mean(axis=1), brain), "DWI")
     step.metrics |= {"b0_threshold": b0_threshold, "wrong_gradients": False}
     if determines_tensor(gradients):
-        check = check_gradients(fit_tensor(unmask(values, brain), gradients, unmask(seen, brain), threads=step.threads))
-        judge_gradients(check, run.table.path, "It was used as it is, so the tracts are probably wrong.")
+        check = check_gradients(
+            fit_tensor(unmask(values, brain), gradients, unmask(seen, brain), threads=step.threads)
+        )
+        judge_gradients(
+            check, run.table.path, "It was used as it is, so the tracts are probably wrong."
+        )
         step.metrics["wrong_gradients"] = check.best != AS_GIVEN
     step.describe(f"Diffusion data had been preprocessed with {_NAMES['qsiprep']}.")

@@ -30,28 +30,49 @@ def memory_needed_mb(raw: Path, label: str) -> int:
         with suppress(UserError), collecting():
             header = read_header(path)
             voxels, brain = np.prod(header.grid.shape), _BRAIN_MM3 / header.grid.voxel_volume
-            kinds = {"_T1w.": 60 * voxels, "_bold.": 10 * brain * header.volumes, "_dwi.": 18 * voxels * header.volumes}
+            kinds = {
+                "_T1w.": 60 * voxels,
+                "_bold.": 10 * brain * header.volumes,
+                "_dwi.": 18 * voxels * header.volumes,
+            }
             needs += [size / 2**20 for kind, size in kinds.items() if kind in path.name]
     return _BASE_MB + int(max(needs))
 
 
 def run_participants(
-    raw: Path, root: Path, labels: Sequence[str], atlases: Sequence[Atlas], settings: ParticipantSettings, workers: Workers
+    raw: Path,
+    root: Path,
+    labels: Sequence[str],
+    atlases: Sequence[Atlas],
+    settings: ParticipantSettings,
+    workers: Workers,
 ) -> int:
     """Returns the exit code of the first subject that failed, or 0."""
     description = check_dataset(raw, validate=settings.validate)
     labels = list_subjects(raw, labels)
     check_output_folder(root, raw)
-    describe_dataset(root, raw, description, ["raw", *settings.given, *["masks"] * bool(settings.brain_masks)])
+    describe_dataset(
+        root, raw, description, ["raw", *settings.given, *["masks"] * bool(settings.brain_masks)]
+    )
     choices = tuple(AtlasChoice(atlas.name, publish_atlas(root, atlas)) for atlas in atlases)
     memory = max(memory_needed_mb(raw, label) for label in labels[:: max(1, len(labels) // 20)])
     if memory > workers.resources.memory_mb:
-        progress.log.warning("A subject may need %d MB, and %d MB are allowed. They will run one at a time.", memory, workers.resources.memory_mb)
+        progress.log.warning(
+            "A subject may need %d MB, and %d MB are allowed. They will run one at a time.",
+            memory,
+            workers.resources.memory_mb,
+        )
     jobs = [SubjectJob(raw, root, label, choices, settings) for label in labels]
     codes = list(workers.each(run_subject, jobs, memory_mb=memory, title="Subjects"))
     write_citation(root, [Records(root, f"sub-{label}") for label in labels])
     failed = [f"sub-{label}" for label, code in zip(labels, codes, strict=True) if code]
     where = root / (f"sub-{labels[0]}.html" if len(labels) == 1 else "sub-*.html")
     unfinished = f" Not finished: {', '.join(failed)}." if failed else ""
-    progress.log.info("%d of %d subject(s) finished.%s Reports: %s", len(labels) - len(failed), len(labels), unfinished, where)
+    progress.log.info(
+        "%d of %d subject(s) finished.%s Reports: %s",
+        len(labels) - len(failed),
+        len(labels),
+        unfinished,
+        where,
+    )
     return next((code for code in codes if code), 0)

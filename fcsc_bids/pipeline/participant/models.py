@@ -24,11 +24,21 @@ def tensor_maps(step: Step, dwi: Record, resamples: int, seed: int) -> None:
     fit = fit_tensor(series, gradients, mask, threads=step.threads)
     model = {"Description": "Tensor, by iteratively weighted least squares"}
     for name, image in fit.maps().items():
-        extra = {"OrientationEncoding": _VECTORS} if name[0] == "e" else {"Units": "1" if name == "fa" else "mm^2/s"}
+        extra = (
+            {"OrientationEncoding": _VECTORS}
+            if name[0] == "e"
+            else {"Units": "1" if name == "fa" else "mm^2/s"}
+        )
         step.image(f"tensor_{name}", image, Model=model, **extra)
-    uncertainty = jackknife(series, gradients, fit, resamples=resamples, seed=seed, threads=step.threads)
-    step.image("tensor_uncertainty", uncertainty.sd, Model=model, Description=f"Jackknife SD of: {_THREE}")
-    step.image("tensor_bias", uncertainty.bias, Model=model, Description=f"Jackknife bias of: {_THREE}")
+    uncertainty = jackknife(
+        series, gradients, fit, resamples=resamples, seed=seed, threads=step.threads
+    )
+    step.image(
+        "tensor_uncertainty", uncertainty.sd, Model=model, Description=f"Jackknife SD of: {_THREE}"
+    )
+    step.image(
+        "tensor_bias", uncertainty.bias, Model=model, Description=f"Jackknife bias of: {_THREE}"
+    )
     step.metrics["median_fa"] = round(float(np.median(fit.fa)), 3)
     step.describe(
         "Tensors were fitted by iteratively weighted least squares, and their uncertainty was estimated from "
@@ -46,11 +56,28 @@ def csd_maps(step: Step, dwi: Record) -> None:
     fit = csd.fit_csd(series, gradients, mask, responses, threads=step.threads)
     kind = "multi-tissue " if fit.isotropic else ""
     model = {"Description": f"{kind}constrained spherical deconvolution", "Responses": responses}
-    harmonics = {"Type": "sh", "EncodingAxis": 3, "Reference": "xyz", "SphericalHarmonicBasis": "mrtrix3"}
-    step.image("csd_wm", fit.fod, Model=model, OrientationEncoding=harmonics | {"SphericalHarmonicDegree": degree})
-    step.image("csd_peaks", find_peaks(fit.fod, threads=step.threads), Model=model, OrientationEncoding=_VECTORS)
+    harmonics = {
+        "Type": "sh",
+        "EncodingAxis": 3,
+        "Reference": "xyz",
+        "SphericalHarmonicBasis": "mrtrix3",
+    }
+    step.image(
+        "csd_wm",
+        fit.fod,
+        Model=model,
+        OrientationEncoding=harmonics | {"SphericalHarmonicDegree": degree},
+    )
+    step.image(
+        "csd_peaks",
+        find_peaks(fit.fod, threads=step.threads),
+        Model=model,
+        OrientationEncoding=_VECTORS,
+    )
     for index, name in enumerate(("gm", "csf")):
         if fit.isotropic:
             step.image(f"csd_{name}", fit.isotropic.volume(index), Model=model)
     cited = "Jeurissen et al. 2014" if fit.isotropic else "Tournier et al. 2007"
-    step.describe(f"Fibre orientations were found by {kind}constrained spherical deconvolution to degree {degree} ({cited}).")
+    step.describe(
+        f"Fibre orientations were found by {kind}constrained spherical deconvolution to degree {degree} ({cited})."
+    )

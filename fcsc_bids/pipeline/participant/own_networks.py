@@ -37,7 +37,13 @@ _LEAST_MATCH = 0.15
 
 @step_kind("ica", "func", "ICA", version=1)
 def independent_components(
-    step: Step, anatomy: Record, bold: Record, denoising: DenoisingSettings, components: int, references: list[Path], seed: int
+    step: Step,
+    anatomy: Record,
+    bold: Record,
+    denoising: DenoisingSettings,
+    components: int,
+    references: list[Path],
+    seed: int,
 ) -> None:
     """Spatial ICA, with a component matched to each reference network. `references`: image, table."""
     values, mask, denoiser = read_run(bold, denoising)
@@ -50,14 +56,26 @@ def independent_components(
     matches.insert(0, "name", [names[row] for row in matches.pop("reference")])
     matches["used"] = matches["correlation"] >= _LEAST_MATCH
     if weak := list(matches["name"][~matches["used"]]):
-        note("info", f"No component is clearly like {', '.join(weak)} (r under {_LEAST_MATCH}).", "No ROIs were made for those.")
+        note(
+            "info",
+            f"No component is clearly like {', '.join(weak)} (r under {_LEAST_MATCH}).",
+            "No ROIs were made for those.",
+        )
     step.image("components", unmask(maps, mask))
     courses[~denoiser.kept] = np.nan
-    step.table("component_series", pd.DataFrame(courses).add_prefix("component_"), SamplingFrequency="TR")
+    step.table(
+        "component_series", pd.DataFrame(courses).add_prefix("component_"), SamplingFrequency="TR"
+    )
     step.table("matches", matches, map={"Description": "The component's volume, from 0"})
-    step.metrics["maps"] = {row["name"]: row["map"] for row in matches[matches["used"]].to_dict("records")}
-    against = "the user's reference maps" if references else "the seven networks of Yeo et al. (2011)"
-    step.describe(f"Spatial ICA of the denoised run, smoothed by 6 mm, gave {maps.shape[1]} components, which were matched to {against}.")
+    step.metrics["maps"] = {
+        row["name"]: row["map"] for row in matches[matches["used"]].to_dict("records")
+    }
+    against = (
+        "the user's reference maps" if references else "the seven networks of Yeo et al. (2011)"
+    )
+    step.describe(
+        f"Spatial ICA of the denoised run, smoothed by 6 mm, gave {maps.shape[1]} components, which were matched to {against}."
+    )
 
 
 @step_kind("glm", "func", "task contrast", version=1)
@@ -83,14 +101,21 @@ def _roi_table(rois: Image, name: str, anatomy: Record) -> pd.DataFrame:
     points = read_normalization(anatomy).subject_to_template(rois.support())
     table = pd.DataFrame(points, columns=["x", "y", "z"]).groupby(labels).mean().round(1)
     sides = np.where(table["x"].abs() < 10, "M", np.where(table["x"] < 0, "L", "R"))
-    table.insert(0, "name", [f"{name}_{n}{side}" for n, side in zip(table.index, sides, strict=True)])
+    table.insert(
+        0, "name", [f"{name}_{n}{side}" for n, side in zip(table.index, sides, strict=True)]
+    )
     table["volume_mm3"] = np.bincount(labels)[1:] * rois.grid.voxel_volume
     return table.reset_index(names="index")
 
 
 @step_kind("rois", "func", "the subject's own ROIs", version=1)
 def network_rois(
-    step: Step, anatomy: Record, bold: Record, found: Record, denoising: DenoisingSettings, settings: NetworkSettings
+    step: Step,
+    anatomy: Record,
+    bold: Record,
+    found: Record,
+    denoising: DenoisingSettings,
+    settings: NetworkSettings,
 ) -> None:
     """Each map's clusters in grey matter, and the functional matrices among them."""
     values, mask, denoiser = read_run(bold, denoising)
@@ -100,15 +125,23 @@ def network_rois(
     step.metrics["networks"] = {}
     for name, volume in found.metrics["maps"].items():
         z = maps.volume(volume) if maps.data.ndim == 4 else maps
-        rois = make_rois(z, mask.data, threshold=settings.z_threshold, minimum_voxels=least, trim=white)
+        rois = make_rois(
+            z, mask.data, threshold=settings.z_threshold, minimum_voxels=least, trim=white
+        )
         if (count := int(rois.data.max())) < 2:
-            note("info", f"The {name} map has {count} cluster(s) over z={settings.z_threshold:g}.", "It has no matrices.")
+            note(
+                "info",
+                f"The {name} map has {count} cluster(s) over z={settings.z_threshold:g}.",
+                "It has no matrices.",
+            )
             continue
         table = _roi_table(rois, name, anatomy)
         step.image("labels", rois, segment=name)
         step.table("labels_table", table, segment=name)
         series = denoiser(regional_means(values, rois.data[mask.data], count))
-        write_correlations(step, series, list(table["name"]), denoiser.degrees_of_freedom, segment=name)
+        write_correlations(
+            step, series, list(table["name"]), denoiser.degrees_of_freedom, segment=name
+        )
         step.metrics["networks"][name] = list(table["name"])
     step.describe(
         f"Clusters over z={settings.z_threshold:g} and {settings.minimum_volume_mm3:g} mm3, less their white matter, became each network's ROIs."
@@ -121,18 +154,35 @@ def network_tracts(step: Step, rois: Record, fibres: Fibres, minimum_fraction: f
     networks, grid = rois.metrics["networks"], read_mask(fibres.dwi["mask"]).grid
     if not networks:
         raise TooLittleDataError("has no functional network with two ROIs to track between", "")
-    targets = [fibres.targets(resample(read_labels(rois[f"labels:{n}"]), grid, order=0), len(own)) for n, own in networks.items()]
+    targets = [
+        fibres.targets(resample(read_labels(rois[f"labels:{n}"]), grid, order=0), len(own))
+        for n, own in networks.items()
+    ]
     tracking, maps = fibres.probabilistic(), fibres.maps(*SCALARS)
-    found = connectomes(tracking, targets, maps, minimum_fraction=minimum_fraction, threads=step.threads)
+    found = connectomes(
+        tracking, targets, maps, minimum_fraction=minimum_fraction, threads=step.threads
+    )
     for (name, names), own, connectome in zip(networks.items(), targets, found, strict=True):
         in_view = np.isin(np.arange(1, own.count + 1), own.labels.data[maps["fa"].data > 0])
         write_structural(step, connectome, names, in_view, segment=name)
         step.image("targets", own.labels, segment=name)
-        step.image("pair_voxels", connectome.pairs_per_voxel(), segment=name, Description="How many pairs' tracts cross each voxel")
+        step.image(
+            "pair_voxels",
+            connectome.pairs_per_voxel(),
+            segment=name,
+            Description="How many pairs' tracts cross each voxel",
+        )
         pairs = connectome.pair_table(names)
-        step.table("pairs", pairs, segment=name, volume={"Description": "The pair's volume in the pairmasks image, from 0"})
+        step.table(
+            "pairs",
+            pairs,
+            segment=name,
+            volume={"Description": "The pair's volume in the pairmasks image, from 0"},
+        )
         if len(pairs):
-            write_masks(step.path("pair_masks", segment=name), connectome.pair_masks(), grid, len(pairs))
+            write_masks(
+                step.path("pair_masks", segment=name), connectome.pair_masks(), grid, len(pairs)
+            )
     step.describe(
         f"Those ROIs were grown to the white matter and joined by {fibres.describe_probabilistic()}; a voxel belonged to a "
         f"pair's tract when the pair's streamlines there exceeded {minimum_fraction:g} of a voxel's seeds."

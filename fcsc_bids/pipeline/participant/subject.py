@@ -67,11 +67,18 @@ class _Subject:
         if isinstance(t1w, GivenAnatomy):
             self.anat = run(given.import_anatomy, without(t1w.t1w.entities, "space", "desc"), t1w)
         elif t1w:
-            self.anat = run(anatomy.preprocess_t1w, without(t1w.entities, "part"), t1w, self.inputs.brain_mask)
+            self.anat = run(
+                anatomy.preprocess_t1w, without(t1w.entities, "part"), t1w, self.inputs.brain_mask
+            )
         if self.anat and self.anat.done:
             self.runner.t1w_uri = f"bids::{self.anat.outputs['t1w']}"
             for atlas in self.job.atlases:
-                run(anatomy.place_atlas, self.anat.entities | {"atlas": atlas.name}, self.anat, atlas)
+                run(
+                    anatomy.place_atlas,
+                    self.anat.entities | {"atlas": atlas.name},
+                    self.anat,
+                    atlas,
+                )
         return self.anat is None or self.anat.done
 
     def run_bold(self, source: RawRun | GivenRun) -> None:
@@ -80,30 +87,63 @@ class _Subject:
             assert self.anat is not None
             series = run(given.import_bold, entities, source, self.anat)
         else:
-            series = run(bold.preprocess_bold, entities, source.scan, source.field_maps[0], self.anat, settings.bold)
+            series = run(
+                bold.preprocess_bold,
+                entities,
+                source.scan,
+                source.field_maps[0],
+                self.anat,
+                settings.bold,
+            )
         if not series.done:
             return
         matrices = [
-            run(connectivity.regional_connectivity, entities | {"atlas": atlas.name}, self.anat or series, series, atlas, settings.denoising, settings.minimum_coverage)
+            run(
+                connectivity.regional_connectivity,
+                entities | {"atlas": atlas.name},
+                self.anat or series,
+                series,
+                atlas,
+                settings.denoising,
+                settings.minimum_coverage,
+            )
             for atlas in self.job.atlases
         ]
         if any(record.done for record in matrices):
             self.denoised.append(series)
             run(connectivity.voxel_maps, entities, series, settings.denoising, settings.maps)
-        if (table := self.inputs.events_of(entities)) and (events := run(bold.copy_events, entities, table, series)).done:
-            z = run_contrast(self.runner, series, events, settings.contrast) if settings.contrast else None
+        if (table := self.inputs.events_of(entities)) and (
+            events := run(bold.copy_events, entities, table, series)
+        ).done:
+            z = (
+                run_contrast(self.runner, series, events, settings.contrast)
+                if settings.contrast
+                else None
+            )
             self.contrasts += [(series, z)] if z and z.done else []
 
     def _maps_of_session(self, session: str | None) -> tuple[Record, Record] | None:
         """The session's longest rest run (or else task run) and its ICA; or a task run and its z-map."""
-        settings, runs = self.settings, [r for r in self.denoised if r.entities.get("ses") == session]
+        settings, runs = (
+            self.settings,
+            [r for r in self.denoised if r.entities.get("ses") == session],
+        )
         if settings.network_source == "contrast":
             return next((pair for pair in self.contrasts if pair[0] in runs), None)
-        series = max(runs, key=lambda r: (is_rest(r), r.metrics["volumes"] * r.metrics["repetition_time"]))
+        series = max(
+            runs, key=lambda r: (is_rest(r), r.metrics["volumes"] * r.metrics["repetition_time"])
+        )
         image = settings.reference_networks
         references = [path for path in (image, table_beside(image)) if path] if image else []
         found = self.runner.run(
-            own_networks.independent_components, series.entities, self.anat or series, series, settings.denoising, settings.components, references, settings.seed
+            own_networks.independent_components,
+            series.entities,
+            self.anat or series,
+            series,
+            settings.denoising,
+            settings.components,
+            references,
+            settings.seed,
         )
         return (series, found) if found.done else None
 
@@ -115,31 +155,85 @@ class _Subject:
             if pair := self._maps_of_session(session):
                 series, found = pair
                 entities = series.entities | {"atlas": "ICA" if found.kind == "ica" else "Task"}
-                made.append(self.runner.run(own_networks.network_rois, entities, self.anat or series, series, found, settings.denoising, settings.networks))
+                made.append(
+                    self.runner.run(
+                        own_networks.network_rois,
+                        entities,
+                        self.anat or series,
+                        series,
+                        found,
+                        settings.denoising,
+                        settings.networks,
+                    )
+                )
         return [record for record in made if record.done and record.metrics["networks"]]
 
     def run_dwi(self, source: RawRun | GivenRun, own_rois: list[Record]) -> None:
         settings, run, entities = self.settings, self.runner.run, self._entities(source)
         if isinstance(source, GivenRun):
             assert self.anat is not None
-            series = run(given.import_dwi, entities, source, self.inputs.qsiprep_anatomy, self.anat, settings.dwi.b0_threshold)
+            series = run(
+                given.import_dwi,
+                entities,
+                source,
+                self.inputs.qsiprep_anatomy,
+                self.anat,
+                settings.dwi.b0_threshold,
+            )
         else:
-            series = run(dwi.preprocess_dwi, entities, source.scan.sources, source.field_maps, self.anat, settings.dwi)
-        if not series.done or not (tensor := run(models.tensor_maps, entities, series, settings.resamples, settings.seed)).done:
+            series = run(
+                dwi.preprocess_dwi,
+                entities,
+                source.scan.sources,
+                source.field_maps,
+                self.anat,
+                settings.dwi,
+            )
+        if (
+            not series.done
+            or not (
+                tensor := run(
+                    models.tensor_maps, entities, series, settings.resamples, settings.seed
+                )
+            ).done
+        ):
             return
         csd = None
-        if settings.model == "csd" or (settings.model == "auto" and tensor.metrics["csd_directions"] >= SUPPORTED_DIRECTIONS):
+        if settings.model == "csd" or (
+            settings.model == "auto" and tensor.metrics["csd_directions"] >= SUPPORTED_DIRECTIONS
+        ):
             csd = run(models.csd_maps, entities, series)
         if csd and csd.status == "failed":
             return
-        fibres = Fibres(self.anat or series, series, tensor, csd if csd and csd.done else None, settings.tracking, settings.seed)
+        fibres = Fibres(
+            self.anat or series,
+            series,
+            tensor,
+            csd if csd and csd.done else None,
+            settings.tracking,
+            settings.seed,
+        )
         if not run(tractography.whole_brain_tractogram, entities, fibres, settings.tractogram).done:
             return
         for atlas in self.job.atlases:
-            run(tractography.atlas_connectome, entities | {"atlas": atlas.name}, fibres, atlas, settings.minimum_coverage)
+            run(
+                tractography.atlas_connectome,
+                entities | {"atlas": atlas.name},
+                fibres,
+                atlas,
+                settings.minimum_coverage,
+            )
         if own_rois and self.anat:  # only a T1w puts the two modalities in one space
-            rois = max(own_rois, key=lambda record: record.entities.get("ses") == entities.get("ses"))
-            run(own_networks.network_tracts, entities | {"atlas": rois.entities["atlas"]}, rois, fibres, settings.minimum_fraction)
+            rois = max(
+                own_rois, key=lambda record: record.entities.get("ses") == entities.get("ses")
+            )
+            run(
+                own_networks.network_tracts,
+                entities | {"atlas": rois.entities["atlas"]},
+                rois,
+                fibres,
+                settings.minimum_fraction,
+            )
 
     def run(self) -> None:
         if not self.run_anatomy():
@@ -154,14 +248,26 @@ class _Subject:
 def _retire_leftovers(runner: Runner, settings: ParticipantSettings) -> None:
     """Forget runs that the dataset no longer has, or that are now grouped otherwise. No file is deleted."""
     ran = {record.key for record in runner.ran}
-    used = {uri for record in runner.ran if record.kind in ("bold", "dwi") for uri in record.inputs if ".nii" in uri}
+    used = {
+        uri
+        for record in runner.ran
+        if record.kind in ("bold", "dwi")
+        for uri in record.inputs
+        if ".nii" in uri
+    }
     reached_runs = all(record.done for record in runner.ran if record.kind == "anat")
     for record in Records(runner.root, runner.owner).by_key.values():
         in_scope = reached_runs and settings.selection.takes(record.entities)
         replaced = in_scope and (not settings.selection.filters or used.intersection(record.inputs))
-        if record.key not in ran and (record.kind == "anat" or (record.kind in ("bold", "dwi", "events") and replaced)):
+        if record.key not in ran and (
+            record.kind == "anat" or (record.kind in ("bold", "dwi", "events") and replaced)
+        ):
             record_path(runner.root, runner.owner, record.name).unlink()
-            note("warning", f"The earlier step {record.name} no longer matches the dataset.", "Its files are still there, but are not used.")
+            note(
+                "warning",
+                f"The earlier step {record.name} no longer matches the dataset.",
+                "Its files are still there, but are not used.",
+            )
 
 
 def run_subject(job: SubjectJob, threads: int) -> int:
@@ -178,7 +284,21 @@ def run_subject(job: SubjectJob, threads: int) -> int:
         folders = [job.raw, *job.settings.given.values(), *filter(None, [job.settings.brain_masks])]
         status: Status = "failed" if code else "done"
         runner.keep(
-            Record(job.root, owner, "inputs", "inputs", "finding the inputs", {}, 1, {}, {}, {}, status, findings=without_folders(findings, folders), exit_code=code)
+            Record(
+                job.root,
+                owner,
+                "inputs",
+                "inputs",
+                "finding the inputs",
+                {},
+                1,
+                {},
+                {},
+                {},
+                status,
+                findings=without_folders(findings, folders),
+                exit_code=code,
+            )
         )
         if inputs:
             _Subject(job, inputs, runner).run()

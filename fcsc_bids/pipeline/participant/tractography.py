@@ -24,11 +24,15 @@ _MEASURES = {
 }
 
 
-def write_structural(step: Step, connectome: Connectome, names: list[str], known: Mask, *, segment: str = "") -> None:
+def write_structural(
+    step: Step, connectome: Connectome, names: list[str], known: Mask, *, segment: str = ""
+) -> None:
     """Every matrix of a connectome, with n/a for the regions that are not `known`."""
     for role, matrix in connectome.matrices.items():
         measure = _MEASURES[role.removesuffix("_sd")] + (" (SD)" if role.endswith("_sd") else "")
-        step.matrix(role, np.where(np.outer(known, known), matrix, np.nan), names, measure, segment=segment)
+        step.matrix(
+            role, np.where(np.outer(known, known), matrix, np.nan), names, measure, segment=segment
+        )
 
 
 @step_kind("tractogram", "dwi", "tractogram", version=1)
@@ -37,7 +41,9 @@ def whole_brain_tractogram(step: Step, fibres: Fibres, settings: TractogramSetti
     tracking, rules = fibres.deterministic(), fibres.settings
     streamlines = collect_streamlines(tracking, threads=step.threads)
     if len(streamlines) == 0:
-        raise TooLittleDataError(f"gives no streamline of {rules.minimum_length_mm:g} mm", "Check its FA map.")
+        raise TooLittleDataError(
+            f"gives no streamline of {rules.minimum_length_mm:g} mm", "Check its FA map."
+        )
     stop = "the edge of the white matter" if fibres.csd else f"FA under {rules.minimum_fa:g}"
     sidecar = {
         "Model": fibres.model,
@@ -47,16 +53,26 @@ def whole_brain_tractogram(step: Step, fibres: Fibres, settings: TractogramSetti
         "StreamlineTermination": f"{stop}; a turn over {rules.maximum_angle_deg:g} degrees",
         "StreamlineAcceptanceCriteria": f"{rules.minimum_length_mm:g} mm or longer",
     }
-    write_tractogram(step.path(f"tractogram_{settings.format}", **sidecar), streamlines, tracking.domain.grid)
+    write_tractogram(
+        step.path(f"tractogram_{settings.format}", **sidecar), streamlines, tracking.domain.grid
+    )
     to_template = read_normalization(fibres.anatomy).subject_to_template
     if settings.in_template:
         path = step.path(f"template_tractogram_{settings.format}", **sidecar)
         write_tractogram(path, streamlines.mapped(to_template), template_grid(2.0))
     sides = to_template(streamlines.ends().reshape(-1, 3))[:, 0].reshape(-1, 2)
     crossing = (sides.min(axis=1) < -5) & (sides.max(axis=1) > 5)
-    step.metrics |= {"model": fibres.model, "streamlines": len(streamlines), "crossing_share": round(crossing.mean(), 4)}
+    step.metrics |= {
+        "model": fibres.model,
+        "streamlines": len(streamlines),
+        "crossing_share": round(crossing.mean(), 4),
+    }
     directions = fibres.tensor.metrics["csd_directions"]
-    note("info", f"The series has {directions} directions fit for CSD.", f"Tracking used the {fibres.model} model.")
+    note(
+        "info",
+        f"The series has {directions} directions fit for CSD.",
+        f"Tracking used the {fibres.model} model.",
+    )
     step.describe(
         f"Deterministic FACTID (Taylor et al. 2012) followed {'the CSD peaks' if fibres.csd else 'the first eigenvector'} "
         f"from eight seeds a voxel, stopping at {stop} or a turn over {rules.maximum_angle_deg:g} degrees, and kept "
@@ -65,23 +81,37 @@ def whole_brain_tractogram(step: Step, fibres: Fibres, settings: TractogramSetti
 
 
 @step_kind("connectome", "dwi", "structural connectivity", version=1)
-def atlas_connectome(step: Step, fibres: Fibres, choice: AtlasChoice, minimum_coverage: float) -> None:
+def atlas_connectome(
+    step: Step, fibres: Fibres, choice: AtlasChoice, minimum_coverage: float
+) -> None:
     """Counts and tract properties from the tractogram's own streamlines; probabilities from many more."""
     atlas = published_atlas(fibres.dwi.root, choice.name)
-    labels, covered = atlas_on_grid(step, atlas, fibres.anatomy, read_mask(fibres.dwi["mask"]), minimum_coverage)
+    labels, covered = atlas_on_grid(
+        step, atlas, fibres.anatomy, read_mask(fibres.dwi["mask"]), minimum_coverage
+    )
     targets = fibres.targets(labels, len(atlas))
-    (connectome,) = connectomes(fibres.deterministic(), [targets], fibres.maps(*SCALARS), threads=step.threads)
+    (connectome,) = connectomes(
+        fibres.deterministic(), [targets], fibres.maps(*SCALARS), threads=step.threads
+    )
     write_structural(step, connectome, atlas.names, covered)
     tracking = fibres.probabilistic(seed_region=targets.labels.data > 0)
     probability = connection_probability(tracking, targets, threads=step.threads)
     probability[~np.outer(covered, covered)] = np.nan
-    step.matrix("probability", probability, atlas.names, "Connection probability (Bowman et al. 2012)")
-    step.image("targets", atlas.painted(atlas.table["index"].to_numpy(dtype=np.int32), targets.labels))
+    step.matrix(
+        "probability", probability, atlas.names, "Connection probability (Bowman et al. 2012)"
+    )
+    step.image(
+        "targets", atlas.painted(atlas.table["index"].to_numpy(dtype=np.int32), targets.labels)
+    )
     joined = (connectome.matrices["count"] > 0) & ~np.eye(len(atlas), dtype=bool)
     reached = float(joined.any(axis=1)[covered].mean()) if covered.any() else 0.0
     step.metrics |= {"reached_share": round(reached, 3), "density": round(joined.mean(), 4)}
     if reached < 0.9:
-        note("warning", f"Streamlines join only {reached:.0%} of the covered regions to another.", "Look at the FA map and the tractogram.")
+        note(
+            "warning",
+            f"Streamlines join only {reached:.0%} of the covered regions to another.",
+            "Look at the FA map and the tractogram.",
+        )
     step.describe(
         f"The {atlas.name} regions were grown by 4 mm, stopping at white matter. Streamline counts and tract properties "
         f"came from the deterministic streamlines, and connection probabilities from {fibres.describe_probabilistic()}."

@@ -39,8 +39,17 @@ class DwiFiles:
     def read(self) -> tuple[Image, Gradients, Image]:
         """The series, its gradients and its mask."""
         header = images.read_header(self.series)
-        gradients, kept = read_gradients(self.table("bval"), self.table("bvec"), header.grid, header.volumes, b0_threshold=self.b0_threshold)
-        mask, series = read_mask_on(self.mask, header.grid, self.series), images.read_image(self.series, 4)
+        gradients, kept = read_gradients(
+            self.table("bval"),
+            self.table("bvec"),
+            header.grid,
+            header.volumes,
+            b0_threshold=self.b0_threshold,
+        )
+        mask, series = (
+            read_mask_on(self.mask, header.grid, self.series),
+            images.read_image(self.series, 4),
+        )
         return series if kept.all() else series.like(series.data[..., kept]), gradients, mask
 
 
@@ -48,11 +57,16 @@ def _write_maps(desk: Desk, maps: dict[str, Image]) -> None:
     thread_map(lambda name: desk.image(name, maps[name]), maps, desk.threads)
 
 
-def _fit_and_check(desk: Desk, files: DwiFiles, series: Image, gradients: Gradients, mask: Image) -> TensorFit:
+def _fit_and_check(
+    desk: Desk, files: DwiFiles, series: Image, gradients: Gradients, mask: Image
+) -> TensorFit:
     fit = fit_tensor(series, gradients, mask, threads=desk.threads)
     check = check_gradients(fit)
     judge_gradients(check, files.table("bvec"), "It was used as it is. Correct it, and fit again.")
-    write_table(desk.folder / "gradient_check.tsv", pd.DataFrame(check.scores.items(), columns=["rows", "score"]))
+    write_table(
+        desk.folder / "gradient_check.tsv",
+        pd.DataFrame(check.scores.items(), columns=["rows", "score"]),
+    )
     return fit
 
 
@@ -66,7 +80,9 @@ class Denoise:
     def run(self, desk: Desk) -> None:
         """Read, compute and write."""
         series = images.read_image(self.series, 4)
-        clean, noise = denoise(series, read_mask_on(self.mask, series.grid, self.series), threads=desk.threads)
+        clean, noise = denoise(
+            series, read_mask_on(self.mask, series.grid, self.series), threads=desk.threads
+        )
         _write_maps(desk, {"denoised": clean, "noise": noise})
 
 
@@ -85,7 +101,14 @@ class Tensor:
         fit = _fit_and_check(desk, self.files, series, gradients, mask)
         maps = fit.maps()
         if self.resamples:
-            uncertainty = jackknife(series, gradients, fit, resamples=self.resamples, seed=self.seed, threads=desk.threads)
+            uncertainty = jackknife(
+                series,
+                gradients,
+                fit,
+                resamples=self.resamples,
+                seed=self.seed,
+                threads=desk.threads,
+            )
             maps |= {"uncertainty": uncertainty.sd, "bias": uncertainty.bias}
         _write_maps(desk, maps)
 
@@ -102,8 +125,18 @@ class Csd:
         series, gradients, mask = self.files.read()
         usual = csd.harmonic_degree(gradients)
         tensor = _fit_and_check(desk, self.files, *tensor_part(series, gradients), mask)
-        responses = desk.figures["Responses"] = estimate_responses(series, gradients, tensor, self.degree or usual)
+        responses = desk.figures["Responses"] = estimate_responses(
+            series, gradients, tensor, self.degree or usual
+        )
         fit = csd.fit_csd(series, gradients, mask, responses, threads=desk.threads)
         maps = {"fod": fit.fod, "peaks": find_peaks(fit.fod, threads=desk.threads)}
         maps |= {name: image for name, image in tensor.maps().items() if image.data.ndim == 3}
-        _write_maps(desk, maps | ({"gm": fit.isotropic.volume(0), "csf": fit.isotropic.volume(1)} if fit.isotropic else {}))
+        _write_maps(
+            desk,
+            maps
+            | (
+                {"gm": fit.isotropic.volume(0), "csf": fit.isotropic.volume(1)}
+                if fit.isotropic
+                else {}
+            ),
+        )

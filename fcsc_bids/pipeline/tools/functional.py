@@ -33,9 +33,16 @@ def _read_series(series: Path, mask_file: Path | None) -> tuple[Array, Image]:
     mask = read_mask_on(mask_file, header.grid, series)
     values = images.read_masked(series, mask)
     if not (varies := np.ptp(values, axis=1) > 0).any():
-        raise UserError(series, "is constant in every voxel that is used", "Check the series and the mask.")
+        raise UserError(
+            series, "is constant in every voxel that is used", "Check the series and the mask."
+        )
     if mask_file and not varies.all():
-        note("warning", f"{(~varies).sum()} voxels of the mask are constant.", "They were left out.", series)
+        note(
+            "warning",
+            f"{(~varies).sum()} voxels of the mask are constant.",
+            "They were left out.",
+            series,
+        )
     return values[varies], unmask(varies, mask)
 
 
@@ -55,13 +62,18 @@ class Reho:
     def run(self, desk: Desk) -> None:
         """Read, compute and write."""
         values, mask = _read_series(self.series, self.mask)
-        measures = local_measures.concordance(values, local_measures.neighbourhoods(mask, self.radii), threads=desk.threads)
+        measures = local_measures.concordance(
+            values, local_measures.neighbourhoods(mask, self.radii), threads=desk.threads
+        )
         for name, measure in zip(("reho", "chi_square"), measures, strict=True):
             desk.image(name, unmask(measure, mask))
         for network in read_networks((self.rois,), mask.grid, self.series) if self.rois else ():
             groups = connectivity.region_groups(network.labels.data[mask.data], len(network.names))
             reho, chi_square = local_measures.concordance(values, groups, threads=desk.threads)
-            write_table(desk.folder / network.folder / "reho.tsv", pd.DataFrame({"Node": network.names, "reho": reho, "chi_square": chi_square}))
+            write_table(
+                desk.folder / network.folder / "reho.tsv",
+                pd.DataFrame({"Node": network.names, "reho": reho, "chi_square": chi_square}),
+            )
 
 
 @dataclass(frozen=True)
@@ -77,10 +89,15 @@ class Rsfc:
         """Read, compute and write."""
         values, mask = _read_series(self.series, self.mask)
         source = Source(self.series.parent, self.series.name)
-        seconds = desk.figures["RepetitionTime"] = self.repetition_time or acquisition.repetition_time(source, images.read_header(self.series))
+        seconds = desk.figures["RepetitionTime"] = (
+            self.repetition_time
+            or acquisition.repetition_time(source, images.read_header(self.series))
+        )
         found = []
         for part in chunks(len(values), 4096):
-            measures, values[part] = local_measures.fluctuations(values[part], repetition_time=seconds, band=self.band)
+            measures, values[part] = local_measures.fluctuations(
+                values[part], repetition_time=seconds, band=self.band
+            )
             found.append(measures)
         for name in local_measures.FLUCTUATION_MEASURES:
             desk.image(name, unmask(np.concatenate([part[name] for part in found]), mask))
@@ -99,13 +116,30 @@ class Netcorr:
         """Read, compute and write."""
         values, mask = _read_series(self.series, self.mask)
         for network in read_networks(self.rois, mask.grid, self.series):
-            series, folder = connectivity.regional_means(values, network.labels.data[mask.data], len(network.names)), desk.folder / network.folder
+            series, folder = (
+                connectivity.regional_means(
+                    values, network.labels.data[mask.data], len(network.names)
+                ),
+                desk.folder / network.folder,
+            )
             if not (measured := connectivity.measured_regions(series)).all():
-                note("warning", f"ROI(s) {', '.join(np.array(network.names)[~measured][:10])} hold no signal.", "They are n/a.")
+                note(
+                    "warning",
+                    f"ROI(s) {', '.join(np.array(network.names)[~measured][:10])} hold no signal.",
+                    "They are n/a.",
+                )
             if shrink := connectivity.needs_shrinkage(len(series) - 1, int(measured.sum())):
-                note("warning", f"{len(series)} volumes are few for {measured.sum()} ROIs.", "Partial correlations come from the Ledoit-Wolf covariance.")
+                note(
+                    "warning",
+                    f"{len(series)} volumes are few for {measured.sum()} ROIs.",
+                    "Partial correlations come from the Ledoit-Wolf covariance.",
+                )
             pearson = connectivity.pearson(series)
-            matrices = {"pearson": pearson, "fisherz": connectivity.fisher_z(pearson), "partial": connectivity.partial_correlation(series, shrink=shrink)}
+            matrices = {
+                "pearson": pearson,
+                "fisherz": connectivity.fisher_z(pearson),
+                "partial": connectivity.partial_correlation(series, shrink=shrink),
+            }
             for name, matrix in matrices.items():
                 write_table(folder / f"{name}.tsv", matrix_table(matrix, network.names))
             write_table(folder / "timeseries.tsv", pd.DataFrame(series, columns=network.names))
@@ -152,22 +186,48 @@ class RoiMaker:
         if self.trim and not self.white_matter:
             raise UserError("--trim-wm", "needs --wm", "Give a white-matter image.", ExitCode.USAGE)
         white = images.read_image(self.white_matter, 3) if self.white_matter else None
-        reference = _as_volumes(images.read_labels(self.reference, None)) if self.reference else None
+        reference = (
+            _as_volumes(images.read_labels(self.reference, None)) if self.reference else None
+        )
         for path, image in ((self.white_matter, white), (self.reference, reference)):
             if path and image:
                 images.check_same_grid(path, image.grid, maps.grid, self.statistic.name)
         if reference and reference.data.shape[3] not in (1, count):
-            raise UserError(str(self.reference), f"has {reference.data.shape[3]} volumes for {count} maps", "Give one, or one for each.")
+            raise UserError(
+                str(self.reference),
+                f"has {reference.data.shape[3]} volumes for {count} maps",
+                "Give one, or one for each.",
+            )
         stop, rois = white.data > self.white_threshold if white else None, []
         for index in range(count):
             labels = reference.volume(index % reference.data.shape[3]) if reference else None
             trim = stop if self.trim else None
-            rois.append(make_rois(maps.volume(index), mask.data, threshold=self.threshold, minimum_voxels=self.minimum_voxels, trim=trim, reference=labels))
+            rois.append(
+                make_rois(
+                    maps.volume(index),
+                    mask.data,
+                    threshold=self.threshold,
+                    minimum_voxels=self.minimum_voxels,
+                    trim=trim,
+                    reference=labels,
+                )
+            )
             if not rois[-1].data.any():
-                note("warning", f"Map {index + 1} has no cluster of {self.minimum_voxels} voxels over {self.threshold:g}.", "It has no ROI.")
+                note(
+                    "warning",
+                    f"Map {index + 1} has no cluster of {self.minimum_voxels} voxels over {self.threshold:g}.",
+                    "It has no ROI.",
+                )
         grown = [inflate(own, self.layers, within=mask.data, white_matter=stop) for own in rois]
         for name, volumes in (("rois", rois), ("rois_inflated", grown)):
-            desk.image(name, mask.like(np.stack([own.data for own in volumes], axis=3) if count > 1 else volumes[0].data))
+            desk.image(
+                name,
+                mask.like(
+                    np.stack([own.data for own in volumes], axis=3)
+                    if count > 1
+                    else volumes[0].data
+                ),
+            )
 
 
 @dataclass(frozen=True)
@@ -192,11 +252,19 @@ class Match:
         """Read, compute and write."""
         maps = _as_volumes(images.read_image(self.maps))
         names, references = self._references(maps)
-        used = read_mask_on(self.mask, maps.grid, self.maps).data & (bool(self.mask) | maps.data.any(axis=3))
+        used = read_mask_on(self.mask, maps.grid, self.maps).data & (
+            bool(self.mask) | maps.data.any(axis=3)
+        )
         if not (maps.data[used].any() and references.data[used].any()):
-            raise UserError(self.maps, "shares no voxel with the reference", "Bring both into one space.")
-        matches = match_maps(self.limits(maps.data[used]), self.reference_limits(references.data[used]))
-        write_table(desk.folder / "matches.tsv", matches.assign(name=np.take(names, matches["reference"])))
+            raise UserError(
+                self.maps, "shares no voxel with the reference", "Bring both into one space."
+            )
+        matches = match_maps(
+            self.limits(maps.data[used]), self.reference_limits(references.data[used])
+        )
+        write_table(
+            desk.folder / "matches.tsv", matches.assign(name=np.take(names, matches["reference"]))
+        )
         ordered = np.zeros(references.data.shape, dtype=np.float32)
         ordered[..., matches["reference"]] = maps.data[..., matches["map"]]
         desk.image("matched", maps.like(ordered))

@@ -53,10 +53,16 @@ class PlainSubject:
         """Refuses a surface that the streamlines do not end on: the two are then in different spaces."""
         parts = [read_surface(path) for path in self.surfaces]
         firsts = np.cumsum([0, *(len(part.vertices) for part in parts)])
-        surface = Surface(np.vstack([p.vertices for p in parts]), np.vstack([p.faces + n for p, n in zip(parts, firsts, strict=False)]))
+        surface = Surface(
+            np.vstack([p.vertices for p in parts]),
+            np.vstack([p.faces + n for p, n in zip(parts, firsts, strict=False)]),
+        )
         affine = read_matrix(self.affine) if self.affine else np.eye(4)
         wiring = Wiring(surface, read_tractogram(self.tractogram), affine, seed)
-        if (share := (wiring.end_vertices < len(surface.vertices)).sum() / max(wiring.end_vertices.size, 1)) < 0.1:
+        if (
+            share := (wiring.end_vertices < len(surface.vertices)).sum()
+            / max(wiring.end_vertices.size, 1)
+        ) < 0.1:
             fault = f"has {share:.0%} of its {wiring.end_vertices.size} ends within {END_TO_SURFACE_MM:g} mm of {self.surfaces[0].name}"
             raise UserError(self.tractogram, fault, "Give both in the same RAS millimetres.")
         return Placed(wiring, affine, np.linalg.inv(affine))
@@ -64,20 +70,33 @@ class PlainSubject:
 
 def read_subject_table(path: Path) -> list[RoiSubject]:
     """`participant_id tractogram surface`, and perhaps `surface2` and `affine`; paths are from the table's folder."""
-    table = read_table(path, ("participant_id", "tractogram", "surface"), aliases={"participant_id": ("subject",)})
+    table = read_table(
+        path, ("participant_id", "tractogram", "surface"), aliases={"participant_id": ("subject",)}
+    )
 
     def files(column: str) -> list[Path | None]:
         cells = table.text(column) if column in table else [""] * len(table)
-        return [None if cell.lower() in MISSING else path.parent / cell.replace("\\", "/") for cell in cells]
+        return [
+            None if cell.lower() in MISSING else path.parent / cell.replace("\\", "/")
+            for cell in cells
+        ]
 
     subjects: list[RoiSubject] = []
     columns = (files(column) for column in ("tractogram", "surface", "surface2", "affine"))
-    for line, name, tracts, surface, second, affine in zip(table.lines, table.names("participant_id"), *columns, strict=True):
+    for line, name, tracts, surface, second, affine in zip(
+        table.lines, table.names("participant_id"), *columns, strict=True
+    ):
         if not (tracts and surface and re.fullmatch(r"\w[\w.+-]*", name)):
-            raise UserError(path, f"lacks a file or a plain participant_id on line {line}", "Names become folders: use letters, digits and hyphens.")
+            raise UserError(
+                path,
+                f"lacks a file or a plain participant_id on line {line}",
+                "Names become folders: use letters, digits and hyphens.",
+            )
         for file in filter(None, (tracts, surface, second, affine)):
             require_file(file)
-        subjects.append(PlainSubject(name, tracts, (surface, second) if second else (surface,), affine))
+        subjects.append(
+            PlainSubject(name, tracts, (surface, second) if second else (surface,), affine)
+        )
     return subjects
 
 
@@ -94,9 +113,23 @@ class Optimize:
         """Read, compute and write."""
         subjects, (names, points) = read_subject_table(self.subjects), read_roi_table(self.starts)
         starts = np.tile(points, (len(subjects), 1, 1))
-        outcome = optimize_group(desk.folder, subjects, names, starts, self.settings, desk.workers, seed=self.seed, in_template=False)
+        outcome = optimize_group(
+            desk.folder,
+            subjects,
+            names,
+            starts,
+            self.settings,
+            desk.workers,
+            seed=self.seed,
+            in_template=False,
+        )
         write_rois(desk.folder, outcome, self.settings, {"starts": "points that the user gave"})
-        write_tool_report(desk.folder, "rois", desk.portable_findings(), [describe_rois(outcome, self.settings, "points that the user gave")])
+        write_tool_report(
+            desk.folder,
+            "rois",
+            desk.portable_findings(),
+            [describe_rois(outcome, self.settings, "points that the user gave")],
+        )
 
 
 @dataclass(frozen=True)
@@ -110,7 +143,11 @@ class Locate:
     def _subjects(self) -> list[RoiSubject]:
         if not self.subjects.is_dir():
             wanted = {label.removeprefix("sub-") for label in self.labels}
-            return [s for s in read_subject_table(self.subjects) if not wanted or s.name.removeprefix("sub-") in wanted]
+            return [
+                s
+                for s in read_subject_table(self.subjects)
+                if not wanted or s.name.removeprefix("sub-") in wanted
+            ]
         subjects: list[RoiSubject] = []
         for label in list_subjects(self.subjects, self.labels):
             records = Records(self.subjects, f"sub-{label}")
@@ -125,16 +162,40 @@ class Locate:
         """Read, compute and write."""
         model, subjects = read_roi_model(self.model), self._subjects()
         if not subjects:
-            raise UserError(self.subjects, "has no such subject with a tractogram", "Run the participant level first.", ExitCode.NOTHING_SELECTED)
+            raise UserError(
+                self.subjects,
+                "has no such subject with a tractogram",
+                "Run the participant level first.",
+                ExitCode.NOTHING_SELECTED,
+            )
         jobs, mismatches = [], []
-        searches = [CandidateJob(subject, model.positions, model.settings, 0) for subject in subjects]
-        for subject, candidates in zip(subjects, desk.workers.each(find_candidates, searches, title="Candidate ROIs"), strict=True):
+        searches = [
+            CandidateJob(subject, model.positions, model.settings, 0) for subject in subjects
+        ]
+        for subject, candidates in zip(
+            subjects,
+            desk.workers.each(find_candidates, searches, title="Candidate ROIs"),
+            strict=True,
+        ):
             with collecting() as findings:
                 choices, apart = locate(model, candidates)
             for finding in findings:
                 note(finding.severity, finding.seen, finding.done, subject.name)
-            patches = {"before": patches_of(candidates, 0 * choices), "after": patches_of(candidates, choices)}
-            jobs.append(FinishJob(subject, desk.folder, model.names, model.positions, choices, patches, in_template=False))
+            patches = {
+                "before": patches_of(candidates, 0 * choices),
+                "after": patches_of(candidates, choices),
+            }
+            jobs.append(
+                FinishJob(
+                    subject,
+                    desk.folder,
+                    model.names,
+                    model.positions,
+                    choices,
+                    patches,
+                    in_template=False,
+                )
+            )
             mismatches += list(apart)
         table = pd.concat(own.table for own in desk.workers.each(finish_subject, jobs))
         write_table(desk.folder / "rois.tsv", table.assign(mismatch=mismatches))

@@ -61,7 +61,12 @@ def _names(value: Any) -> Any:
 
 def run_tool(name: str, output: Path, tool: Tool, given: dict[str, Any], workers: Workers) -> None:
     """Files of this tool's last run in `output` that this run does not write are removed."""
-    inputs = [v for value in given.values() for v in (value if isinstance(value, list) else [value]) if isinstance(v, Path)]
+    inputs = [
+        v
+        for value in given.values()
+        for v in (value if isinstance(value, list) else [value])
+        if isinstance(v, Path)
+    ]
     make_folder(output)
     progress.started(f"fcsc {name}")
     with scratch_space(output), collecting() as findings:
@@ -69,21 +74,40 @@ def run_tool(name: str, output: Path, tool: Tool, given: dict[str, Any], workers
         try:
             tool.run(desk)
         except DataError as error:
-            raise UserError(inputs[0] if inputs else "The input", error.fault, error.remedy) from error
-        written = sorted(path.relative_to(desk.folder) for path in desk.folder.rglob("*") if path.is_file())
+            raise UserError(
+                inputs[0] if inputs else "The input", error.fault, error.remedy
+            ) from error
+        written = sorted(
+            path.relative_to(desk.folder) for path in desk.folder.rglob("*") if path.is_file()
+        )
         read = {path.resolve() for own in inputs for path in (own, own / "regions.tsv")}
-        if clash := next((output / path for path in written if (output / path).resolve() in read), None):
-            raise UserError(clash, "is an input, and would be written over", "Choose another output folder.")
+        if clash := next(
+            (output / path for path in written if (output / path).resolve() in read), None
+        ):
+            raise UserError(
+                clash, "is an input, and would be written over", "Choose another output folder."
+            )
         account = output / f"fcsc-{name}.json"
         for old in read_json(account).get("Files", []) if account.exists() else []:
-            if (output / old).resolve().is_relative_to(output.resolve()) and (output / old).resolve() not in read:
+            if (output / old).resolve().is_relative_to(output.resolve()) and (
+                output / old
+            ).resolve() not in read:
                 (output / old).unlink(missing_ok=True)
         for path in written:
             (output / path).parent.mkdir(parents=True, exist_ok=True)
             shutil.move(desk.folder / path, output / path)
     settings = {key: _names(value) for key, value in given.items()}
-    made = {"FormatVersion": FORMAT_VERSION, "Software": f"fcsc-bids {__version__}", "Settings": settings}
-    write_json(account, made | desk.figures | {"Findings": desk.portable_findings(), "Files": [p.as_posix() for p in written]})
+    made = {
+        "FormatVersion": FORMAT_VERSION,
+        "Software": f"fcsc-bids {__version__}",
+        "Settings": settings,
+    }
+    write_json(
+        account,
+        made
+        | desk.figures
+        | {"Findings": desk.portable_findings(), "Files": [p.as_posix() for p in written]},
+    )
     progress.show(findings)
     progress.ended(f"fcsc {name}", f"wrote {output}")
 
@@ -108,7 +132,9 @@ class Network:
     folder: str
 
 
-def read_networks(paths: tuple[Path, ...], grid: Grid, of: Path, *, most: int = 5000) -> list[Network]:
+def read_networks(
+    paths: tuple[Path, ...], grid: Grid, of: Path, *, most: int = 5000
+) -> list[Network]:
     """Each volume of each label image. ROIs are named by a table beside it, or else by their labels."""
     found = []
     for path in paths:
@@ -119,6 +145,15 @@ def read_networks(paths: tuple[Path, ...], grid: Grid, of: Path, *, most: int = 
             indices = np.unique(volume[volume > 0])
             if len(indices) > most or not image.data.any():
                 raise UserError(path, f"has {len(indices)} ROIs", f"Give from 1 to {most}.")
-            found.append((number_by_row(Image(volume, grid.affine), indices), [given.get(n, str(n)) for n in indices]))
+            found.append(
+                (
+                    number_by_row(Image(volume, grid.affine), indices),
+                    [given.get(n, str(n)) for n in indices],
+                )
+            )
     several = len(found) > 1
-    return [Network(labels, names, f"network-{n:02d}" * several) for n, (labels, names) in enumerate(found, 1) if names]
+    return [
+        Network(labels, names, f"network-{n:02d}" * several)
+        for n, (labels, names) in enumerate(found, 1)
+        if names
+    ]

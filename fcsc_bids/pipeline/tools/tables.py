@@ -44,32 +44,59 @@ class Cleaning:
     def __call__(self, series: Array) -> Array:
         """One run."""
         if self.repetition_time is None:
-            raise UserError("--tr", "is needed with a folder of series", "Give the repetition time.", ExitCode.USAGE)
+            raise UserError(
+                "--tr",
+                "is needed with a folder of series",
+                "Give the repetition time.",
+                ExitCode.USAGE,
+            )
         drifts = cosine_basis(len(series), self.repetition_time, self.high_pass_hz)
         return clean_series(series, drifts, global_signal=self.global_signal)
 
     def describe(self) -> str:
         """For the methods text."""
-        removed = ["the mean over regions"] * self.global_signal + [f"frequencies under {self.high_pass_hz:g} Hz"] * (self.high_pass_hz > 0)
-        return f"Regression removed {' and '.join(removed)} from the regional series." if removed else ""
+        removed = ["the mean over regions"] * self.global_signal + [
+            f"frequencies under {self.high_pass_hz:g} Hz"
+        ] * (self.high_pass_hz > 0)
+        return (
+            f"Regression removed {' and '.join(removed)} from the regional series."
+            if removed
+            else ""
+        )
 
 
-def read_group(folder: Path, cleaning: Cleaning, settings: AnalysisSettings) -> tuple[pd.DataFrame, dict[str, Subject], pd.DataFrame]:
+def read_group(
+    folder: Path, cleaning: Cleaning, settings: AnalysisSettings
+) -> tuple[pd.DataFrame, dict[str, Subject], pd.DataFrame]:
     """The regions, the subjects that have both series and counts, and the others with their reasons."""
     regions, subjects, left_out = read_regions(folder), {}, []
     if (distances := distances_between(regions)) is None:
-        note("warning", "There are no x, y and z columns.", "Distance was not adjusted for, nor used as a control.", folder / "regions.tsv")
+        note(
+            "warning",
+            "There are no x, y and z columns.",
+            "Distance was not adjusted for, nor used as a control.",
+            folder / "regions.tsv",
+        )
     for own in read_subjects(folder, list(regions["name"])):
         if not own.runs or own.counts is None:
-            left_out.append((own.name, f"It has no *{'streamlines' if own.runs else 'timeseries'}.tsv."))
+            left_out.append(
+                (own.name, f"It has no *{'streamlines' if own.runs else 'timeseries'}.tsv.")
+            )
             continue
         try:
             prior = structural_prior(own.counts, distances, settings.structure)
-            subjects[own.name] = prepare_subject([cleaning(run) for run in own.runs], prior, measure=settings.measure)
+            subjects[own.name] = prepare_subject(
+                [cleaning(run) for run in own.runs], prior, measure=settings.measure
+            )
         except TooLittleDataError as error:
             left_out.append((own.name, f"It {error.fault}. {error.remedy}"))
     if not subjects:
-        raise UserError(folder, f"has no subject that can be used ({': '.join(left_out[0])})", "Give each one series and counts.", ExitCode.MISSING_INPUT)
+        raise UserError(
+            folder,
+            f"has no subject that can be used ({': '.join(left_out[0])})",
+            "Give each one series and counts.",
+            ExitCode.MISSING_INPUT,
+        )
     for name, reason in left_out:
         note("warning", reason, "The subject was left out.", folder / name)
     return regions, subjects, pd.DataFrame(left_out, columns=["participant_id", "reason"])
@@ -86,8 +113,14 @@ class Awfc:
     def run(self, desk: Desk) -> None:
         """Read, compute and write."""
         regions, subjects, left_out = read_group(self.folder, self.cleaning, self.settings)
-        analysis = analyse(list(subjects.values()), distances_between(regions), self.settings, threads=desk.threads)
-        shares = yeo_shares(regions_from_centres(regions).atlas.labels, len(regions)) if "x" in regions else None
+        analysis = analyse(
+            list(subjects.values()), distances_between(regions), self.settings, threads=desk.threads
+        )
+        shares = (
+            yeo_shares(regions_from_centres(regions).atlas.labels, len(regions))
+            if "x" in regions
+            else None
+        )
         write_awfc(desk.folder, analysis, list(subjects), regions, shares, self.settings)
         write_table(desk.folder / "left_out.tsv", left_out)
         methods = [self.cleaning.describe(), describe_awfc(analysis, self.settings), COUNTS_METHOD]
@@ -110,12 +143,20 @@ class Fusion:
         if self.atlas:
             (atlas,) = load_atlases([self.atlas])
             if table is not None and atlas.names != list(table["name"]):
-                raise UserError(self.atlas, "does not have the regions of regions.tsv, in their order", "Give the atlas that the series came from.")
+                raise UserError(
+                    self.atlas,
+                    "does not have the regions of regions.tsv, in their order",
+                    "Give the atlas that the series came from.",
+                )
             return Regions(atlas)
         if table is None:
             return grid_regions()
         if "x" not in table or len(table) < 3:
-            raise UserError(f"{self.folder}/regions.tsv", "has no x, y and z to place foci by", "Add them in MNI mm, or give --atlas.")
+            raise UserError(
+                f"{self.folder}/regions.tsv",
+                "has no x, y and z to place foci by",
+                "Add them in MNI mm, or give --atlas.",
+            )
         return regions_from_centres(table)
 
     def _sources(self, folder: Path, names: list[str]) -> tuple[Matrix | None, Matrix | None]:
@@ -124,19 +165,39 @@ class Fusion:
             if own.runs:
                 rest.add(pearson(join_runs([self.cleaning(run) for run in own.runs])))
             else:
-                note("warning", "It has no *timeseries.tsv.", "It adds nothing to the rest matrix.", folder / own.name)
+                note(
+                    "warning",
+                    "It has no *timeseries.tsv.",
+                    "It adds nothing to the rest matrix.",
+                    folder / own.name,
+                )
             if own.counts is not None:
-                structure, wired = structure + np.nan_to_num(probability_from_counts(own.counts)), wired + 1
+                structure, wired = (
+                    structure + np.nan_to_num(probability_from_counts(own.counts)),
+                    wired + 1,
+                )
         if not rest.subjects or (self.settings.sc_weight and not wired):
-            raise UserError(folder, f"has no *{'streamlines' if rest.subjects else 'timeseries'}.tsv", "Add them.", ExitCode.MISSING_INPUT)
+            raise UserError(
+                folder,
+                f"has no *{'streamlines' if rest.subjects else 'timeseries'}.tsv",
+                "Add them.",
+                ExitCode.MISSING_INPUT,
+            )
         return rest.result(), structure / wired if wired else None
 
     def run(self, desk: Desk) -> None:
         """Read, compute and write."""
         regions = self._regions()
         sources = self._sources(self.folder, regions.atlas.names) if self.folder else (None, None)
-        _, methods = run_fusion(desk.folder, self.foci, self.space, regions, *sources, self.settings)
-        write_tool_report(desk.folder, "coactivation", desk.portable_findings(), [self.cleaning.describe() * bool(self.folder), methods])
+        _, methods = run_fusion(
+            desk.folder, self.foci, self.space, regions, *sources, self.settings
+        )
+        write_tool_report(
+            desk.folder,
+            "coactivation",
+            desk.portable_findings(),
+            [self.cleaning.describe() * bool(self.folder), methods],
+        )
 
 
 @dataclass(frozen=True)
@@ -153,7 +214,9 @@ class AwfcSimulation:
         models, settings = awfc_model.FITTED, AnalysisSettings()
         if self.folder:
             subjects = list(read_group(self.folder, self.cleaning, settings)[1].values())
-            labels = cluster_group(subjects, awfc_model.ATTENUATION, settings.clustering, threads=desk.threads).subject_labels
+            labels = cluster_group(
+                subjects, awfc_model.ATTENUATION, settings.clustering, threads=desk.threads
+            ).subject_labels
             models = awfc_model.fit_pair_models(subjects, labels)
         scale = awfc_model.calibrate(models, min(self.sets, 1000), self.seed)
         table = awfc_model.simulate(models, scale, self.sets, self.seed)

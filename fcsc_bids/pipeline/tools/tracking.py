@@ -47,7 +47,11 @@ class Track:
     def _read(self, name: str) -> Image:
         path = self.model / f"{name}.nii.gz"
         if not path.exists():
-            remedy = "Run `fcsc tensor` with --jackknife above 0." if name == "uncertainty" else "Give a folder that `fcsc tensor` or `fcsc csd` wrote."
+            remedy = (
+                "Run `fcsc tensor` with --jackknife above 0."
+                if name == "uncertainty"
+                else "Give a folder that `fcsc tensor` or `fcsc csd` wrote."
+            )
             raise UserError(path, "is missing", remedy, ExitCode.MISSING_INPUT)
         return images.read_image(path)
 
@@ -57,19 +61,35 @@ class Track:
         white = given or fa.like(fa.data > self.settings.minimum_fa)
         desk.figures["Model"] = "csd" if has_fod else "tensor"
         if not white.data.any():
-            raise UserError(of, f"has no voxel over {self.settings.minimum_fa:g}", "Lower --min-fa.")
+            raise UserError(
+                of, f"has no voxel over {self.settings.minimum_fa:g}", "Lower --min-fa."
+            )
         if self.mode == "det":
             peaks = self._read("peaks" if has_fod else "e1")
             return lambda settings: factid.deterministic(peaks, white, settings)
         if has_fod:
-            fod, fluid = self._read("fod"), read_mask_on(self.csf, fa.grid, of).data if self.csf else None
-            return lambda settings: fod_probabilistic(fod, white, settings, fluid=fluid, seed=self.seed)
+            fod, fluid = (
+                self._read("fod"),
+                read_mask_on(self.csf, fa.grid, of).data if self.csf else None,
+            )
+            return lambda settings: fod_probabilistic(
+                fod, white, settings, fluid=fluid, seed=self.seed
+            )
         maps = {"fa": fa} | {name: self._read(name) for name in ("e1", "e2", "uncertainty")}
-        return lambda settings: factid.probabilistic(maps, maps["uncertainty"], settings, white_matter=given, seed=self.seed)
+        return lambda settings: factid.probabilistic(
+            maps, maps["uncertainty"], settings, white_matter=given, seed=self.seed
+        )
 
     def _write_tracts(self, desk: Desk, tracking: Tracking, network: Network) -> None:
-        keep = None if self.logic == "all" else through_regions(network.labels.data[tracking.domain.data], self.logic)
-        streamlines, folder = collect_streamlines(tracking, keep=keep, threads=desk.threads), desk.folder / network.folder
+        keep = (
+            None
+            if self.logic == "all"
+            else through_regions(network.labels.data[tracking.domain.data], self.logic)
+        )
+        streamlines, folder = (
+            collect_streamlines(tracking, keep=keep, threads=desk.threads),
+            desk.folder / network.folder,
+        )
         write_tractogram(folder / f"tracts.{self.format}", streamlines, tracking.domain.grid)
         if self.to_template:
             mapped = streamlines.mapped(read_point_map(self.to_template, tracking.domain.grid))
@@ -78,34 +98,56 @@ class Track:
     def run(self, desk: Desk) -> None:
         """Read, compute and write."""
         maps = {name: self._read(name) for name in ("fa", "md", "rd", "ad")}
-        networks, tracker = read_networks(self.rois, maps["fa"].grid, self.model / "fa.nii.gz"), self._tracker(desk, maps["fa"])
+        networks, tracker = (
+            read_networks(self.rois, maps["fa"].grid, self.model / "fa.nii.gz"),
+            self._tracker(desk, maps["fa"]),
+        )
         tracking, fraction = tracker(self.settings), self.minimum_fraction * (self.mode == "prob")
         targets = [Targets(network.labels, len(network.names)) for network in networks]
-        found = connectomes(tracking, targets, maps, minimum_fraction=fraction, threads=desk.threads)
+        found = connectomes(
+            tracking, targets, maps, minimum_fraction=fraction, threads=desk.threads
+        )
         desk.figures["Seeds"] = int(tracking.white_matter.sum()) * tracking.seeds_per_voxel
-        written = tracker(replace(self.settings, iterations=min(self.kept_rounds, self.settings.iterations)))
+        written = tracker(
+            replace(self.settings, iterations=min(self.kept_rounds, self.settings.iterations))
+        )
         for network, connectome in zip(networks, found, strict=True):
             _write_connectome(desk, network, connectome, tracking, maps["fa"])
             if self.kept_rounds or self.mode == "det":
                 self._write_tracts(desk, written, network)
 
 
-def _write_connectome(desk: Desk, network: Network, connectome: Connectome, tracking: Tracking, fa: Image) -> None:
+def _write_connectome(
+    desk: Desk, network: Network, connectome: Connectome, tracking: Tracking, fa: Image
+) -> None:
     folder, numbers = desk.folder / network.folder, np.arange(1, len(network.names) + 1)
     known = np.isin(numbers, network.labels.data[fa.data > 0])
     reached = np.isin(numbers, network.labels.data[tracking.domain.data][tracking.white_matter])
     for hit, seen, done in (
         (~known, "lie outside the mask", "They are n/a."),
-        (known & ~reached, "hold no white matter", "Few streamlines or none reach them; `fcsc roimaker --inflate` grows them."),
+        (
+            known & ~reached,
+            "hold no white matter",
+            "Few streamlines or none reach them; `fcsc roimaker --inflate` grows them.",
+        ),
     ):
         if hit.any():
             note("warning", f"ROI(s) {', '.join(np.array(network.names)[hit][:10])} {seen}.", done)
     for name, matrix in connectome.matrices.items():
-        write_table(folder / f"{name}.tsv", matrix_table(np.where(np.outer(known, known), matrix, np.nan), network.names))
+        write_table(
+            folder / f"{name}.tsv",
+            matrix_table(np.where(np.outer(known, known), matrix, np.nan), network.names),
+        )
     pairs = connectome.pair_table(network.names)
     write_table(folder / "pairs.tsv", pairs)
     images.write_image(folder / "pair_voxels.nii.gz", connectome.pairs_per_voxel())
     if len(pairs) > MOST_PAIR_MASKS:
-        note("warning", f"{len(pairs)} pairs are joined, over the {MOST_PAIR_MASKS} that get a map each.", "pair_masks was not written.")
+        note(
+            "warning",
+            f"{len(pairs)} pairs are joined, over the {MOST_PAIR_MASKS} that get a map each.",
+            "pair_masks was not written.",
+        )
     elif len(pairs):
-        images.write_masks(folder / "pair_masks.nii.gz", connectome.pair_masks(), fa.grid, len(pairs))
+        images.write_masks(
+            folder / "pair_masks.nii.gz", connectome.pair_masks(), fa.grid, len(pairs)
+        )

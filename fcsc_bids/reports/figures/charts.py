@@ -26,7 +26,13 @@ def draw_matrix(axes: Any, panel: Panel, groups: Sequence[str], *, named: bool =
     """Rows come in the order of `groups`, which names each row's block. What is n/a is grey."""
     from matplotlib import colormaps
 
-    image = axes.imshow(panel.matrix, cmap=colormaps[panel.colours].with_extremes(bad="#b8bec6"), vmin=panel.low, vmax=panel.high, interpolation="nearest")
+    image = axes.imshow(
+        panel.matrix,
+        cmap=colormaps[panel.colours].with_extremes(bad="#b8bec6"),
+        vmin=panel.low,
+        vmax=panel.high,
+        interpolation="nearest",
+    )
     edges = np.flatnonzero([n == 0 or groups[n] != groups[n - 1] for n in range(len(groups))])
     sizes = np.diff([*edges, len(groups)])
     roomy = sizes >= len(groups) / 40
@@ -49,25 +55,45 @@ def matrices(panels: Sequence[Panel], groups: Sequence[str], *, height: float = 
     return figure
 
 
-def motion(confounds: pd.DataFrame, censored: Array, carpet: Mapping[str, Array] | None = None) -> Any:
+def motion(
+    confounds: pd.DataFrame, censored: Array, carpet: Mapping[str, Array] | None = None
+) -> Any:
     """Shifts, turns and framewise displacement; under them, (voxels, volumes) of each tissue."""
     rows = [1, 1, 1] + [3.2] * bool(carpet)
     figure, axes = canvas(0.95 * sum(rows) + 0.5, len(rows), sharex=True, height_ratios=rows)
-    for own, kind, scale, label in ((axes[0, 0], "trans", 1, "Shift\n(mm)"), (axes[1, 0], "rot", 180 / np.pi, "Turn\n(degrees)")):
-        for axis, colour, dashes in zip("xyz", (VERMILION, GREEN, BLUE), ("-", "--", ":"), strict=True):
-            own.plot(confounds[f"{kind}_{axis}"] * scale, dashes, color=colour, linewidth=1.2, label=axis)
+    for own, kind, scale, label in (
+        (axes[0, 0], "trans", 1, "Shift\n(mm)"),
+        (axes[1, 0], "rot", 180 / np.pi, "Turn\n(degrees)"),
+    ):
+        for axis, colour, dashes in zip(
+            "xyz", (VERMILION, GREEN, BLUE), ("-", "--", ":"), strict=True
+        ):
+            own.plot(
+                confounds[f"{kind}_{axis}"] * scale, dashes, color=colour, linewidth=1.2, label=axis
+            )
         own.set_ylabel(label)
-    axes[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=3, frameon=False, borderaxespad=0)
+    axes[0, 0].legend(
+        loc="lower right", bbox_to_anchor=(1, 0.95), ncols=3, frameon=False, borderaxespad=0
+    )
     moved = confounds["framewise_displacement"].to_numpy(dtype=float)
     axes[2, 0].plot(moved, color="#1c2430", linewidth=1)
-    axes[2, 0].set(ylabel="FD\n(mm)", ylim=(0, max(0.6, 1.1 * np.nanmax(moved))), xlim=(-0.5, len(moved) - 0.5))
+    axes[2, 0].set(
+        ylabel="FD\n(mm)", ylim=(0, max(0.6, 1.1 * np.nanmax(moved))), xlim=(-0.5, len(moved) - 0.5)
+    )
     for volume in np.flatnonzero(censored):
         axes[2, 0].axvspan(volume - 0.5, volume + 0.5, color=ORANGE, alpha=0.45, linewidth=0)
     if carpet:
-        values, sizes = np.vstack(list(carpet.values())), np.array([len(rows) for rows in carpet.values()])
+        values, sizes = (
+            np.vstack(list(carpet.values())),
+            np.array([len(rows) for rows in carpet.values()]),
+        )
         steady = values[:, ~censored] if (~censored).sum() > 2 else values
-        scores = (values - steady.mean(axis=1, keepdims=True)) / np.maximum(steady.std(axis=1, keepdims=True), 1e-9)
-        axes[3, 0].imshow(scores, cmap="gray", vmin=-2.5, vmax=2.5, aspect="auto", interpolation="nearest")
+        scores = (values - steady.mean(axis=1, keepdims=True)) / np.maximum(
+            steady.std(axis=1, keepdims=True), 1e-9
+        )
+        axes[3, 0].imshow(
+            scores, cmap="gray", vmin=-2.5, vmax=2.5, aspect="auto", interpolation="nearest"
+        )
         axes[3, 0].set_yticks(np.cumsum(sizes) - sizes / 2, list(carpet))
         for edge in np.cumsum(sizes)[:-1]:
             axes[3, 0].axhline(edge - 0.5, color=ORANGE, linewidth=1.5)
@@ -80,9 +106,23 @@ def gradient_scores(scores: Mapping[str, float], given: str) -> Any:
     """The variants of a gradient table, best first."""
     names = sorted(scores, key=lambda name: -scores[name])
     figure, axes = canvas(2.5)
-    axes[0, 0].bar(names, [scores[name] for name in names], color=[BLUE if name == given else GREY for name in names])
-    axes[0, 0].annotate("as given", (names.index(given), scores[given] + 0.02), ha="center", color=BLUE, weight="bold")
-    axes[0, 0].set(ylabel="Fibre alignment\n(share of the best)", xlabel="Rows of the bvec file", ylim=(0, 1.15))
+    axes[0, 0].bar(
+        names,
+        [scores[name] for name in names],
+        color=[BLUE if name == given else GREY for name in names],
+    )
+    axes[0, 0].annotate(
+        "as given",
+        (names.index(given), scores[given] + 0.02),
+        ha="center",
+        color=BLUE,
+        weight="bold",
+    )
+    axes[0, 0].set(
+        ylabel="Fibre alignment\n(share of the best)",
+        xlabel="Rows of the bvec file",
+        ylim=(0, 1.15),
+    )
     axes[0, 0].tick_params(axis="x", labelrotation=60, labelsize=9)
     return figure
 
@@ -91,10 +131,19 @@ def coverage(shares: Mapping[str, Array], groups: Sequence[str], least: float) -
     """Each region's measured share, for each run."""
     figure, axes = canvas(2.5)
     own = axes[0, 0]
-    for (name, values), marker, colour in zip(shares.items(), "oxs+^v" * len(shares), (BLUE, VERMILION, GREEN, ORANGE) * len(shares), strict=False):
+    for (name, values), marker, colour in zip(
+        shares.items(),
+        "oxs+^v" * len(shares),
+        (BLUE, VERMILION, GREEN, ORANGE) * len(shares),
+        strict=False,
+    ):
         own.plot(values, marker, markersize=3.5, color=colour, label=short(name, 30))
     edges = np.flatnonzero([n == 0 or groups[n] != groups[n - 1] for n in range(len(groups))])
-    own.set_xticks((edges + np.diff([*edges, len(groups)]) / 2)[:30], [short(groups[n], 12) for n in edges][:30], size=8)
+    own.set_xticks(
+        (edges + np.diff([*edges, len(groups)]) / 2)[:30],
+        [short(groups[n], 12) for n in edges][:30],
+        size=8,
+    )
     own.axhline(least, color=GREY, linestyle="--", linewidth=1)
     own.set(ylabel="Share measured", ylim=(-0.04, 1.04))
     own.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize=9)

@@ -21,10 +21,16 @@ _MOST_DRAWN = 4000
 def _outline(view: tuple[int, int]) -> tuple[Array, Array, Array]:
     mask = template_mask(2.0)
     places = [mask.affine[n, 3] + 2.0 * np.arange(mask.data.shape[n]) for n in view]
-    return places[0], places[1], ndimage.gaussian_filter(mask.data.any(axis=3 - sum(view)).astype(float), 1.0).T
+    return (
+        places[0],
+        places[1],
+        ndimage.gaussian_filter(mask.data.any(axis=3 - sum(view)).astype(float), 1.0).T,
+    )
 
 
-def glass(axes: Any, view: tuple[int, int], *, outline: bool = True, colour: str = "#4d5866") -> None:
+def glass(
+    axes: Any, view: tuple[int, int], *, outline: bool = True, colour: str = "#4d5866"
+) -> None:
     """Prepare axes for one view, with its sides marked and the template's outline."""
     if outline:
         axes.contour(*_outline(view), [0.5], colors=GREY, linewidths=0.8)
@@ -34,11 +40,22 @@ def glass(axes: Any, view: tuple[int, int], *, outline: bool = True, colour: str
         axes.text(place, 0.02, side, transform=axes.transAxes, color=colour, size=9)
 
 
-def draw_lines(axes: Any, lines: Sequence[Array] | Array, view: tuple[int, int], colours: Any, width: float, alpha: float = 1.0) -> None:
+def draw_lines(
+    axes: Any,
+    lines: Sequence[Array] | Array,
+    view: tuple[int, int],
+    colours: Any,
+    width: float,
+    alpha: float = 1.0,
+) -> None:
     """Each of `lines` is (points, 3)."""
     from matplotlib.collections import LineCollection
 
-    axes.add_collection(LineCollection([line[:, view] for line in lines], colors=colours, linewidths=width, alpha=alpha))
+    axes.add_collection(
+        LineCollection(
+            [line[:, view] for line in lines], colors=colours, linewidths=width, alpha=alpha
+        )
+    )
     axes.autoscale_view()
 
 
@@ -47,7 +64,9 @@ def tractogram_views(streamlines: Streamlines) -> Any:
     long = np.flatnonzero(streamlines.sizes >= np.median(streamlines.sizes))
     some = streamlines.subset(np.random.default_rng(0).permutation(long)[:_MOST_DRAWN])
     lines, ends = some.lines(), some.ends()
-    colours = direction_colours(np.array([np.abs(np.diff(line, axis=0)).sum(axis=0) for line in lines]) ** 1.5)
+    colours = direction_colours(
+        np.array([np.abs(np.diff(line, axis=0)).sum(axis=0) for line in lines]) ** 1.5
+    )
     figure, axes = canvas(4.0, 1, 3, dark=True, width_ratios=[1, 1, 1.25])
     for own, view in zip(axes.flat, VIEWS, strict=True):
         order = np.argsort(ends.mean(axis=1)[:, 3 - sum(view)] * (-1 if view == BEHIND else 1))
@@ -69,12 +88,23 @@ def networks_in_glass(points: Points, networks: Array, names: Sequence[str], lin
         for own, view in zip(panels, (ABOVE, SIDE), strict=True):
             glass(own, view)
             draw_lines(own, points[links[members[links[:, 0]]]], view, "#4d5866", 0.6, 0.55)
-            own.scatter(*points[members][:, view].T, s=26, c=colour, edgecolors="#1c2430", linewidths=0.4, zorder=3)
-        panels[0].set_title(f"{short(names[number - 1], 18)} ({members.sum()})", loc="left", size=10)
+            own.scatter(
+                *points[members][:, view].T,
+                s=26,
+                c=colour,
+                edgecolors="#1c2430",
+                linewidths=0.4,
+                zorder=3,
+            )
+        panels[0].set_title(
+            f"{short(names[number - 1], 18)} ({members.sum()})", loc="left", size=10
+        )
     return figure
 
 
-def movements(starts: Points, ends: Points, numbers: Array, names: Sequence[str], *, outline: bool) -> Any:
+def movements(
+    starts: Points, ends: Points, numbers: Array, names: Sequence[str], *, outline: bool
+) -> Any:
     """Where each subject's ROIs went; `numbers` gives each row's ROI, from 1."""
     figure, axes = canvas(4.0, 1, 3, width_ratios=[1, 1, 1.22])
     colours = category_colours(numbers)
@@ -82,7 +112,9 @@ def movements(starts: Points, ends: Points, numbers: Array, names: Sequence[str]
         glass(own, view, outline=outline)
         draw_lines(own, np.stack([starts, ends], axis=1)[:3000], view, colours[:3000], 0.9)
         own.scatter(*starts[:, view].T, s=8, c="#1c2430", marker="+", linewidths=0.6, zorder=4)
-        own.scatter(*ends[:, view].T, s=14, c=colours, edgecolors="#1c2430", linewidths=0.3, zorder=3)
+        own.scatter(
+            *ends[:, view].T, s=14, c=colours, edgecolors="#1c2430", linewidths=0.3, zorder=3
+        )
     for number, name in enumerate(names[:24], 1):
         x, y, _ = starts[numbers == number].mean(axis=0)
         axes[0, 0].annotate(short(name, 16), (x, y + 9), ha="center", size=7.5, zorder=5)

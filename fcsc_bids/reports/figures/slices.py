@@ -12,7 +12,9 @@ from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.reports.figures.style import WIDTH, canvas
 
 Painter = Callable[[Points], Array]  # world points -> (points, 4) RGBA
-Cuts = Sequence[Sequence[tuple[int, float]]]  # rows of (world axis, share of the way through the brain)
+Cuts = Sequence[
+    Sequence[tuple[int, float]]
+]  # rows of (world axis, share of the way through the brain)
 SURVEY: Cuts = (
     ((2, 0.25), (2, 0.37), (2, 0.49), (2, 0.61), (2, 0.73), (2, 0.85)),
     ((1, 0.25), (1, 0.5), (1, 0.72), (0, 0.3), (0, 0.53)),
@@ -21,7 +23,14 @@ STRIP: Cuts = (((2, 0.35), (2, 0.5), (2, 0.65), (2, 0.8), (1, 0.5), (0, 0.3), (0
 _SIDES = {0: "PA", 1: "LR", 2: "LR"}
 
 
-def shaded(image: Image, low: float = 0.0, high: float | None = None, colours: str = "gray", *, floor: float | None = None) -> Painter:
+def shaded(
+    image: Image,
+    low: float = 0.0,
+    high: float | None = None,
+    colours: str = "gray",
+    *,
+    floor: float | None = None,
+) -> Painter:
     """Values through a colour map; those whose size is under `floor` are clear."""
     from matplotlib import colormaps
 
@@ -74,13 +83,20 @@ class Frame:
 
 
 def mosaic(
-    frame: Frame, layers: Sequence[Painter], outlines: Sequence[tuple[Image, str]] = (), cuts: Cuts = SURVEY
+    frame: Frame,
+    layers: Sequence[Painter],
+    outlines: Sequence[tuple[Image, str]] = (),
+    cuts: Cuts = SURVEY,
 ) -> Any:
     """Layers from the bottom up, and the half-way contours of `outlines`."""
     return stacked(frame, [(layers, row, "") for row in cuts], outlines)
 
 
-def stacked(frame: Frame, rows: Sequence[tuple[Sequence[Painter], Sequence[tuple[int, float]], str]], outlines: Sequence[tuple[Image, str]] = ()) -> Any:
+def stacked(
+    frame: Frame,
+    rows: Sequence[tuple[Sequence[Painter], Sequence[tuple[int, float]], str]],
+    outlines: Sequence[tuple[Image, str]] = (),
+) -> Any:
     """Rows of slices, each with its own layers, cuts and title."""
     laid = [frame.row(cuts) for _, cuts, _ in rows]
     titled = 0.1 * any(title for _, _, title in rows)

@@ -7,18 +7,45 @@ import numpy as np
 from fcsc_bids.arrays import Array
 
 WIDTH = 11.4  # inches
-BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#F0E442"
+BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#CC79A7",
+    "#F0E442",
+)
 GREY = "#8a929c"
-CATEGORIES = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW, "#332288", "#882255", "#999933", "#44AA99", "#dddddd")
+CATEGORIES = (
+    BLUE,
+    ORANGE,
+    GREEN,
+    VERMILION,
+    SKY,
+    PURPLE,
+    YELLOW,
+    "#332288",
+    "#882255",
+    "#999933",
+    "#44AA99",
+    "#dddddd",
+)
 DIRECTION_KEY = "orange runs left to right, yellow-green front to back, and blue up and down"
 _DIRECTIONS = np.array([[1.0, 0.32, 0.0], [0.72, 1.0, 0.45], [0.15, 0.45, 1.0]])
 
 
-def canvas(height: float, rows: int = 1, columns: int = 1, *, dark: bool = False, **layout: Any) -> tuple[Any, Any]:
+def canvas(
+    height: float, rows: int = 1, columns: int = 1, *, dark: bool = False, **layout: Any
+) -> tuple[Any, Any]:
     """A figure of the page's width, and its axes as a (rows, columns) array."""
     from matplotlib.figure import Figure
 
-    figure = Figure((WIDTH, height), facecolor="black" if dark else "white", layout=None if dark else "constrained")
+    figure = Figure(
+        (WIDTH, height),
+        facecolor="black" if dark else "white",
+        layout=None if dark else "constrained",
+    )
     axes = figure.subplots(rows, columns, squeeze=False, **layout)
     if dark:
         figure.subplots_adjust(0, 0, 1, 1, 0, 0)
@@ -38,7 +65,9 @@ def category_colours(labels: Array) -> Array:
 def direction_colours(vectors: Array) -> Array:
     """(..., 3) for world directions of any length."""
     squares = vectors.astype(float) ** 2
-    return np.clip(squares / np.maximum(squares.sum(axis=-1, keepdims=True), 1e-30) @ _DIRECTIONS, 0, 1)
+    return np.clip(
+        squares / np.maximum(squares.sum(axis=-1, keepdims=True), 1e-30) @ _DIRECTIONS, 0, 1
+    )
 
 
 def short(name: str, length: int = 24) -> str:
