@@ -30,7 +30,8 @@ def _matrices(
     for index, matrix in enumerate(matrices):
         if ((matrix < 0) | (matrix > most) | np.isinf(matrix)).any():
             raise ValueError(
-                f"{name}[{index}] has values that are negative{', over 1' * (most == 1)} or infinite."
+                f"{name}[{index}] has values that are negative{', over 1' * (most == 1)} or "
+                "infinite."
             )
     return list(matrices)
 
@@ -101,12 +102,13 @@ class AwFC(ClusterMixin, BaseEstimator):
 
         A row of NaN is a censored volume; a column that is constant or has NaN is left out. Anatomy
         comes from streamline `counts` or connection `probabilities`, one matrix for each subject.
-        `centroids`, (regions, 3) in mm, allow the distance adjustment and the distance-only control.
+        `centroids`, (regions, 3) in mm, allow the distance adjustment and its control.
         """
         settings, runs = self._settings(), [np.asarray(own, dtype=float) for own in series]
         if not runs or any(run.ndim != 2 or run.shape[1] != runs[0].shape[-1] for run in runs):
             raise ValueError(
-                "series must hold a (volumes, regions) array for each subject, all with the same regions."
+                "series must hold a (volumes, regions) array for each subject, all with the same "
+                "regions."
             )
         regions, distances = runs[0].shape[1], None
         if centroids is not None:
@@ -132,11 +134,9 @@ class AwFC(ClusterMixin, BaseEstimator):
             )
         analysis = analyse(subjects, distances, settings)
         found = analysis.fit.clustering
-        self.labels_, self.subject_labels_, self.coassignment_ = (
-            found.networks,
-            found.subject_labels,
-            found.coassignment,
-        )
+        self.labels_ = found.networks
+        self.subject_labels_ = found.subject_labels
+        self.coassignment_ = found.coassignment
         self.stability_, self.attenuation_ = analysis.stability, found.attenuation
         self.verdict_, self.controls_ = analysis.verdict.answer, analysis.verdict.table
         return self

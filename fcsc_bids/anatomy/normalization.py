@@ -88,6 +88,6 @@ def normalize(
 def normalization_score(
     brain: Image, template: Image, warps: Normalization, within: Image | None = None
 ) -> float:
-    """How well the inner detail of a skull-stripped image follows the template's, once it is there."""
+    """How well the inner detail of a skull-stripped image follows the template's, once warped."""
     aligned = downsample(brain, template.grid, warps.template_to_subject)
     return detail_correlation(template, aligned, within or template_mask(SPACING))

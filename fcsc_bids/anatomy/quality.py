@@ -26,7 +26,10 @@ def judge_registration(name: str, score: float) -> dict[str, Any]:
     """The score as it is recorded, with a finding if it is poor."""
     poor = not score >= POOR_BELOW[name]
     if poor:
-        seen = f"The registration of {name} is poor: it scores {score:.2f}, under {POOR_BELOW[name]:.2f}."
+        seen = (
+            f"The registration of {name} is poor: it scores {score:.2f}, under "
+            f"{POOR_BELOW[name]:.2f}."
+        )
         note(
             "warning",
             seen,
@@ -44,7 +47,10 @@ def judge_mask(anatomy: Anatomy) -> dict[str, Any]:
     overlap = dice(resample_mask(mask, expected.grid, to_subject).data, expected.data)
     poor = overlap < POOR_MASK_BELOW or not _BRAIN_ML[0] < millilitres < _BRAIN_ML[1]
     if poor:
-        seen = f"The brain mask is doubtful: it holds {millilitres:.0f} ml, and its shape scores {overlap:.2f}."
+        seen = (
+            f"The brain mask is doubtful: it holds {millilitres:.0f} ml, and its shape scores "
+            f"{overlap:.2f}."
+        )
         note("warning", seen, "Look at it in the report; --brain-masks takes one of your own.")
     return {
         "brain_ml": round(millilitres),

@@ -31,7 +31,10 @@ def repetition_time(source: Source, header: Header) -> float:
     if stated is None:
         note("warning", "No sidecar gives RepetitionTime.", f"The header's {seconds:g} s was used.")
     elif header.repetition_time and abs(header.repetition_time - stated) > 0.01 * stated:
-        seen = f"The header's repetition time is {header.repetition_time:g} s, and the sidecar's {stated:g} s."
+        seen = (
+            f"The header's repetition time is {header.repetition_time:g} s, and the sidecar's "
+            f"{stated:g} s."
+        )
         note("warning", seen, "The sidecar's was used.", source.path)
     return seconds
 
@@ -77,7 +80,10 @@ def slice_timing(source: Source, header: Header, seconds: float) -> SliceTiming 
     except (TypeError, ValueError):
         times = np.array([np.nan])
     if len(times) != header.grid.shape[axis] or not np.isfinite(times).all():
-        seen = f"SliceTiming has {np.isfinite(times).sum()} numbers for {header.grid.shape[axis]} slices."
+        seen = (
+            f"SliceTiming has {np.isfinite(times).sum()} numbers for {header.grid.shape[axis]} "
+            "slices."
+        )
         note("warning", seen, skipped, sidecar)
         return None
     # A list of slice numbers is too large for seconds too, but it has no gaps.
@@ -86,7 +92,10 @@ def slice_timing(source: Source, header: Header, seconds: float) -> SliceTiming 
         note("warning", "SliceTiming is in milliseconds.", "It was converted to seconds.", sidecar)
         times = times / 1000
     if times.min() < 0 or times.max() > seconds:
-        seen = f"SliceTiming runs from {times.min():g} to {times.max():g}, in a volume of {seconds:g} s."
+        seen = (
+            f"SliceTiming runs from {times.min():g} to {times.max():g}, in a volume of "
+            f"{seconds:g} s."
+        )
         note("warning", seen, skipped, sidecar)
         return None
     return SliceTiming(times[::sign], axis) if np.ptp(times) > 0 else None

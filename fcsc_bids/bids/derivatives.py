@@ -54,7 +54,7 @@ def check_output_folder(root: Path, raw: Path) -> None:
 def describe_dataset(
     root: Path, raw: Path, raw_description: dict[str, Any], links: list[str]
 ) -> None:
-    """Sources are linked by DOI, or by a path within the dataset; never by a path of this machine."""
+    """Sources are linked by DOI or by a path within the dataset, never by an absolute one."""
     make_folder(root)
     path = root / "dataset_description.json"
     known = read_json(path).get("DatasetLinks", {}) if path.exists() else {}
@@ -96,10 +96,8 @@ def atlas_description(atlas: Atlas) -> dict[str, Any]:
 def publish_atlas(root: Path, atlas: Atlas) -> str:
     """Keep a copy beside the results, for the jobs and the group level. Returns its fingerprint."""
     image, table = (template_atlas_path(role, atlas.name) for role in ("atlas", "atlas_table"))
-    fingerprint, present = (
-        atlas_fingerprint(atlas),
-        (root / image).exists() and (root / table).exists(),
-    )
+    fingerprint = atlas_fingerprint(atlas)
+    present = (root / image).exists() and (root / table).exists()
     if not present or published_fingerprint(root, atlas.name) != fingerprint:
         write_image(root / image, atlas.painted(atlas.table["index"].to_numpy(dtype=np.int32)))
         write_table(root / table, atlas.table)
@@ -124,10 +122,8 @@ def published_regions(root: Path, name: str) -> pd.DataFrame:
 
 def published_atlas(root: Path, name: str) -> Atlas:
     """The inverse of `publish_atlas`."""
-    table, labels = (
-        published_regions(root, name),
-        read_labels(root / template_atlas_path("atlas", name)),
-    )
+    table = published_regions(root, name)
+    labels = read_labels(root / template_atlas_path("atlas", name))
     return Atlas(name, number_by_row(labels, table["index"].to_numpy()), table)
 
 

@@ -67,7 +67,10 @@ def _linked(run: tuple[Source, ...], images: list[Source]) -> list[Source]:
         ]
         if found:
             return found
-        seen = f"B0FieldSource names {', '.join(sorted(wanted))}, which no image has as its identifier."
+        seen = (
+            f"B0FieldSource names {', '.join(sorted(wanted))}, which no image has as its "
+            "identifier."
+        )
         note("warning", seen, "Other links were tried.", run[0].path)
     stems = {source.relative.partition(".")[0] for source in run}
     return [

@@ -139,7 +139,7 @@ def derivative_path(role: str, datatype: str, entities: Entities) -> str:
 
 
 def template_atlas_path(role: str, atlas: str) -> str:
-    """An atlas in template space: one that the participant level used, or one found by the group."""
+    """An atlas in template space: one that the participant level used, or the group's own."""
     return derivative_path(role, "anat", {"tpl": TEMPLATE, "atlas": atlas})
 
 

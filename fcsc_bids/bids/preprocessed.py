@@ -32,7 +32,7 @@ class GivenAnatomy:
 
 @dataclass(frozen=True)
 class GivenRun:
-    """A preprocessed series. `chain` holds the affine files from its space to the T1w's, in order."""
+    """A preprocessed series. `chain` holds the affines from its space to the T1w's, in order."""
 
     series: Source
     table: Source  # a BOLD run's confounds; a DWI's .b file, or failing that its bvec

@@ -66,7 +66,7 @@ def _choose_t1w(images: list[Source]) -> Scan | None:
 
 
 def _check_nothing_is_orphaned(images: list[Source], selection: Selection) -> None:
-    """A sidecar or gradient table named for one run, with no image, means that the image was lost."""
+    """A sidecar or gradient table named for one run, with no image, means a lost image."""
     root, subject = images[0].root, images[0].relative.split("/")[0]
     patterns = ("anat/sub-*_T1w.json", "func/sub-*_bold.json", "dwi/sub-*_dwi.*")
     for path in sorted(p for pattern in patterns for p in (root / subject).glob(f"**/{pattern}")):

@@ -89,7 +89,7 @@ class Source:
 
     @cached_property
     def _fields(self) -> dict[str, tuple[Any, Path]]:
-        fields = {}
+        fields: dict[str, tuple[Any, Path]] = {}
         for sidecar in self.inherited(".json"):
             fields |= {key.strip(): (v, sidecar.path) for key, v in read_json(sidecar.path).items()}
         return fields

@@ -73,7 +73,10 @@ def _add_selection(options: Options) -> None:
         action="extend",
         default=[],
         metavar="NAME_OR_FILE",
-        help="Schaefer200Tian (the default), AAL, or a label image in template space with its TSV beside it; the group level uses the first",
+        help=(
+            "Schaefer200Tian (the default), AAL, or a label image in template space with its TSV "
+            "beside it; the group level uses the first"
+        ),
     )
     options.add(
         "--min-coverage",
@@ -144,7 +147,10 @@ def _add_preprocessing(options: Options) -> None:
         action="extend",
         default=[],
         choices=steps,
-        help="corrections to leave out; fieldmaps turns off all distortion correction, and syn-sdc only the kind without a field map",
+        help=(
+            "corrections to leave out; fieldmaps turns off all distortion correction, and "
+            "syn-sdc only the kind without a field map"
+        ),
     )
     options.flag(
         "--use-syn-sdc", help="with --ignore fieldmaps, still correct distortion from the T1w"
@@ -230,7 +236,10 @@ def _add_function(options: Options) -> None:
         type=number(0, 30),
         default=0.0,
         metavar="MM",
-        help="FWHM for the ALFF family and the denoised series, which is then written; regional series are never smoothed",
+        help=(
+            "FWHM for the ALFF family and the denoised series, which is then written; regional "
+            "series are never smoothed"
+        ),
     )
     options.flag("--write-denoised", help="also write the denoised series")
     options.add(
@@ -262,7 +271,10 @@ def _add_function(options: Options) -> None:
     options.add(
         "--contrast",
         metavar="EXPR",
-        help="task contrast, such as 'faces - houses', or 'all' against baseline; its peaks start the ROI optimisation",
+        help=(
+            "task contrast, such as 'faces - houses', or 'all' against baseline; its peaks start "
+            "the ROI optimisation"
+        ),
     )
 
 
@@ -298,13 +310,19 @@ def _add_group(options: Options) -> None:
         action="extend",
         default=[],
         metavar="TYPE",
-        help="task subregions: centre them on --contrast, and use the volumes 4 to 6 s after these events",
+        help=(
+            "task subregions: centre them on --contrast, and use the volumes 4 to 6 s after "
+            "these events"
+        ),
     )
     options.add(
         "--sc-source",
         choices=("auto", "probability", "count"),
         default="auto",
-        help="the matrix behind the connection probability; auto takes the counts when the probabilities are too sparse to matter",
+        help=(
+            "the matrix behind the connection probability; auto takes the counts when the "
+            "probabilities are too sparse to matter"
+        ),
     )
     add_awfc_options(options)
     options.flag("--keep-flagged", help="keep runs that failed a quality check")

@@ -137,7 +137,10 @@ def add_tracking_options(
         type=number(0, 1000),
         default=0.05,
         metavar="F",
-        help="a voxel is part of a pair's probabilistic tract when over F x iterations x seeds of its streamlines cross it",
+        help=(
+            "a voxel is part of a pair's probabilistic tract when over F x iterations x seeds of "
+            "its streamlines cross it"
+        ),
     )
 
 

@@ -67,7 +67,8 @@ def _explain(error: BaseException) -> tuple[str, int]:
         )
     if isinstance(error, OSError):
         return (
-            f"{error.filename or 'A file'} could not be read or written ({error.strerror or error}). {_RESUME}",
+            f"{error.filename or 'A file'} could not be read or written "
+            f"({error.strerror or error}). {_RESUME}",
             ExitCode.IO_ERROR,
         )
     if isinstance(error, KeyboardInterrupt):

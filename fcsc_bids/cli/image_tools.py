@@ -111,7 +111,8 @@ def _add_diffusion_tools(tools: Any) -> None:
     options = add_tool(
         tools,
         "track",
-        "Tracts between ROIs: FACTID on tensors or CSD peaks, or probabilistic tracking on the FOD.",
+        "Tracts between ROIs: FACTID on tensors or CSD peaks, or probabilistic tracking on the "
+        "FOD.",
         _track,
     )
     options.add(
@@ -135,7 +136,10 @@ def _add_diffusion_tools(tools: Any) -> None:
         "--logic",
         choices=("and", "or", "all"),
         default="and",
-        help="streamlines to write: those that join ROIs, cut to that stretch; those that touch any; or all",
+        help=(
+            "streamlines to write: those that join ROIs, cut to that stretch; those that touch "
+            "any; or all"
+        ),
     )
     add_tracking_options(options, iterations=100)
     options.add(
@@ -155,7 +159,10 @@ def _add_diffusion_tools(tools: Any) -> None:
         "--to-template",
         type=path,
         metavar="XFM",
-        help="also write the tracts in template space, by the ITK transform that takes images from the template to the subject",
+        help=(
+            "also write the tracts in template space, by the ITK transform that takes images "
+            "from the template to the subject"
+        ),
     )
     options.add(
         "--keep-tracts",
@@ -319,7 +326,10 @@ def _add_map_tools(tools: Any) -> None:
             nargs=2,
             default=(-float("inf"), float("inf")),
             metavar=("FLOOR", "CEILING"),
-            help=f"in the {what}, values under the floor count as 0 and values over the ceiling as it",
+            help=(
+                f"in the {what}, values under the floor count as 0 and values over the ceiling as "
+                "it"
+            ),
         )
 
 

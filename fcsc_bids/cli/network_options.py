@@ -17,7 +17,10 @@ def add_awfc_options(options: Options) -> None:
         dest="attenuation",
         type=number(1),
         metavar="L",
-        help="fix lambda, from 1 (most anatomy) to inf (none), where it is otherwise chosen from the data",
+        help=(
+            "fix lambda, from 1 (most anatomy) to inf (none), where it is otherwise chosen from "
+            "the data"
+        ),
     )
     options.add(
         "--lambda-criterion",

@@ -60,12 +60,18 @@ def _add_table_tools(tools: Any) -> None:
         type=path,
         required=True,
         metavar="FILE",
-        help="Neurosynth's coordinates, Sleuth text, or a table of study, contrast, x, y, z and space",
+        help=(
+            "Neurosynth's coordinates, Sleuth text, or a table of study, contrast, x, y, z and "
+            "space"
+        ),
     )
     options.add(
         "--atlas",
         metavar="NAME_OR_FILE",
-        help="the regions' label image; by default, x y z of regions.tsv or, without DIR, about 2,000 centres",
+        help=(
+            "the regions' label image; by default, x y z of regions.tsv or, without DIR, about "
+            "2,000 centres"
+        ),
     )
     shared.add_fusion_options(options)
 
@@ -81,7 +87,9 @@ def _add_roi_tools(tools: Any) -> None:
         "subjects",
         type=path,
         metavar="SUBJECTS",
-        help="a table of participant_id, tractogram, surface and, unless they share a space, affine",
+        help=(
+            "a table of participant_id, tractogram, surface and, unless they share a space, affine"
+        ),
     )
     options.add(
         "--rois",

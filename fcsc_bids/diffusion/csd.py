@@ -95,7 +95,7 @@ def _deconvolve(start: Array, right: Array, normal: Array, rows: Array, squares:
 def fit_csd(
     series: Image, gradients: Gradients, mask: Image, responses: Responses, *, threads: int = 1
 ) -> CsdFit:
-    """With one weighted shell, fibres alone; with more, grey matter and fluid too (Jeurissen 2014)."""
+    """With one weighted shell, fibres alone; with more, two tissues too (Jeurissen 2014)."""
     degree = 2 * (responses.fibre.shape[1] - 1)
     orders = degrees(degree)
     tissues = 2 if np.count_nonzero(responses.shells) > 1 else 0

@@ -1,4 +1,4 @@
-"""Whether the gradient table fits the image, from how well fibres line up (Schilling et al. 2019)."""
+"""Whether the gradient table fits the image, by how fibres line up (Schilling et al. 2019)."""
 
 from dataclasses import dataclass
 from itertools import permutations, product
@@ -68,7 +68,7 @@ def judge_gradients(check: GradientCheck, bvec: Path, done: str) -> None:
     """A finding when the table does not fit; `done` says what became of it."""
     if check.best != AS_GIVEN:
         seen = (
-            f"The gradient table looks wrong: fibres line up {1 / check.scores[AS_GIVEN] - 1:.0%} better "
-            f"with its rows as '{check.best}'."
+            f"The gradient table looks wrong: fibres line up {1 / check.scores[AS_GIVEN] - 1:.0%} "
+            f"better with its rows as '{check.best}'."
         )
         note("warning", seen, done, bvec)

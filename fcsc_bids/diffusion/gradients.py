@@ -33,7 +33,7 @@ class Gradients:
     @property
     def is_b0(self) -> Mask:
         """The volumes without diffusion weighting."""
-        return ~self.directions.any(axis=1)
+        return np.count_nonzero(self.directions, axis=1) == 0
 
     def __getitem__(self, volumes: Array) -> "Gradients":
         return Gradients(self.bvalues[volumes], self.directions[volumes])

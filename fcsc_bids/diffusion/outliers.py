@@ -77,7 +77,7 @@ def replace_dropouts(
         predicted = (values / levels) @ weights.T * levels
         predictions = [
             Image(unmask(column, around).data, moves[index] @ series.affine)
-            for column, index in zip(predicted.T, weighted, strict=True)
+            for column, index in zip(predicted.T, weighted.tolist(), strict=True)
         ]
         losses = np.nan_to_num(_losses(series, mask, predictions, weighted, axis))
         typical = np.median(losses, axis=0)

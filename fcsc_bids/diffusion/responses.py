@@ -27,7 +27,7 @@ class Responses:
 def estimate_responses(
     series: Image, gradients: Gradients, fit: TensorFit, degree: int
 ) -> Responses:
-    """Fibres from the 300 voxels of highest FA; the others from the least and most diffusive of low FA."""
+    """Fibres from the highest FA, grey matter from the lowest, and fluid from the highest MD."""
     fa, diffusivity = fit.fa, fit.eigenvalues.mean(axis=1)
     sound = erode(fit.mask, 6.0).data[fit.mask.data] & (fit.eigenvalues[:, 2] > 0) & (fa < 0.95)
     if sound.sum() < 10:

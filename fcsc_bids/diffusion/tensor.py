@@ -83,7 +83,7 @@ def log_signal(series: Image, mask: Image) -> Array:
 
 
 def fit_tensor(series: Image, gradients: Gradients, mask: Image, *, threads: int = 1) -> TensorFit:
-    """Weights come from the signal at first, then twice from the fit. Negative eigenvalues are 0."""
+    """Weighted by the signal at first, then twice by the fit. Negative eigenvalues are 0."""
     if not mask.data.any():
         raise DataError("has an empty mask", "Give a mask that covers the brain.")
     if not determines_tensor(gradients):

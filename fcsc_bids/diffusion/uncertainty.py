@@ -27,14 +27,12 @@ class Uncertainty:
 def _fa_and_axis(d: Array) -> tuple[float, float, float, float]:
     """FA and the unit first eigenvector of (xx, yy, zz, xy, xz, yz), in closed form."""
     mean = (float(d[0]) + d[1] + d[2]) / 3
-    a, b, c, xy, xz, yz = (
-        d[0] - mean,
-        d[1] - mean,
-        d[2] - mean,
-        float(d[3]),
-        float(d[4]),
-        float(d[5]),
-    )
+    a = d[0] - mean
+    b = d[1] - mean
+    c = d[2] - mean
+    xy = float(d[3])
+    xz = float(d[4])
+    yz = float(d[5])
     spread = a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz) + 1e-30
     fa = min(np.sqrt(1.5 * spread / (spread + 3 * mean * mean)), 1.0)
     determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)

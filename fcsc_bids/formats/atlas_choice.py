@@ -1,7 +1,7 @@
 """What `--atlas` may name."""
 
 import importlib.util
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -41,7 +41,7 @@ def _aal() -> Atlas:
 
 def load_atlases(choices: Sequence[str]) -> list[Atlas]:
     """Each is a known name, in any case, or a label image. With none, the default."""
-    known = {DEFAULT_ATLAS.lower(): schaefer_tian, "aal": _aal}
+    known: dict[str, Callable[[], Atlas]] = {DEFAULT_ATLAS.lower(): schaefer_tian, "aal": _aal}
     atlases: dict[str, Atlas] = {}
     for choice in dict.fromkeys(choices or [DEFAULT_ATLAS]):
         if choice.lower() in known:

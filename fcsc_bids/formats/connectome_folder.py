@@ -1,4 +1,4 @@
-"""A folder of plain tables: `regions.tsv`, and for each subject regional series and streamline counts."""
+"""A folder of plain tables: `regions.tsv`, and each subject's series and streamline counts."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -53,7 +53,10 @@ def _order(found: list[str], names: list[str], path: Path, what: str) -> list[in
     if extra or missing or len(found) != len(names):
         parts = [f"lacks '{missing[0]}'"] if missing else []
         parts += [f"has '{extra[0]}', which is not there"] if extra else []
-        fault = f"does not have the regions of regions.tsv in its {what}: it {' and '.join(parts) or 'repeats one'}"
+        fault = (
+            f"does not have the regions of regions.tsv in its {what}: it "
+            f"{' and '.join(parts) or 'repeats one'}"
+        )
         raise UserError(
             path,
             f"{fault} ({len(found)} against {len(names)})",
@@ -75,7 +78,7 @@ def _by_region(path: Path, names: list[str]) -> tuple[Table, Array, bool]:
 
 
 def read_series(path: Path, names: list[str]) -> Array:
-    """(volumes, regions). A row of n/a is a censored volume; a region that cannot be used is all NaN."""
+    """(volumes, regions). A row of n/a is a censored volume; an unusable region is all NaN."""
     series = _by_region(path, names)[1]
     measured = measured_regions(series)
     if measured.sum() < 2:
@@ -87,7 +90,7 @@ def read_series(path: Path, names: list[str]) -> Array:
     gaps = np.isnan(series[np.isfinite(series).any(axis=1)]).any(axis=0)
     for fault, hit in (("has missing values", gaps), ("is constant", ~measured & ~gaps)):
         if hit.any():
-            listed = ", ".join(np.array(names)[hit][:6]) + " and others" * (hit.sum() > 6)
+            listed = ", ".join(np.array(names)[hit][:6]) + " and others" * bool(hit.sum() > 6)
             note(
                 "warning",
                 f"The series of {listed} {fault}.",
@@ -106,7 +109,10 @@ def read_counts(path: Path, names: list[str]) -> Matrix:
         )
     if (counts < 0).any():
         row, column = np.argwhere(counts < 0)[0]
-        fault = f"has a negative count, {counts[row, column]:g}, on line {table.lines[row]} under {names[column]}"
+        fault = (
+            f"has a negative count, {counts[row, column]:g}, on line {table.lines[row]} under "
+            f"{names[column]}"
+        )
         raise UserError(path, fault, "Give streamline counts, not their logarithms or residuals.")
     named = labelled and not all(cell.isdigit() for cell in table.cells[:, 0])
     counts = counts[
@@ -122,7 +128,7 @@ def read_counts(path: Path, names: list[str]) -> Matrix:
 def read_subjects(
     folder: Path, names: list[str], *, with_counts: bool = True
 ) -> Iterator[TableSubject]:
-    """Each `sub-*` folder's `*timeseries.tsv`, one for each run, and the mean of its `*streamlines.tsv`."""
+    """Each `sub-*` folder's `*timeseries.tsv`, one a run, and its mean `*streamlines.tsv`."""
     subjects = sorted(path for path in folder.glob("sub-*") if path.is_dir())
     if not subjects:
         raise UserError(

@@ -47,7 +47,10 @@ def read_roi_model(path: Path) -> RoiModel:
     if content.get("Kind") != _KIND:
         raise UserError(path, "is not an ROI model", remedy)
     if content.get("FormatVersion") != MODEL_VERSION:
-        fault = f"has format version {content.get('FormatVersion')}, and this release reads version {MODEL_VERSION}"
+        fault = (
+            f"has format version {content.get('FormatVersion')}, and this release reads version "
+            f"{MODEL_VERSION}"
+        )
         raise UserError(path, fault, "Upgrade fcsc-bids.")
     try:
         rois, given = content["ROIs"], content["Candidates"]

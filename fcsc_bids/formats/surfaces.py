@@ -27,7 +27,7 @@ def write_surface(path: Path, surface: Surface) -> None:
 
 
 def read_surface(path: Path) -> Surface:
-    """In world RAS mm. FreeSurfer's offset from scanner coordinates is applied where it is given."""
+    """In world RAS mm. FreeSurfer's offset from scanner coordinates is applied if given."""
     require_file(path)
     if path.stat().st_size > MAXIMUM_SURFACE_BYTES:
         raise UserError(path, "is over 1 GB", "Give a single surface.")

@@ -32,7 +32,10 @@ def parse_numbers(cells: Array, lines: Array, path: Path, *, allow_missing: bool
         commas = flat[flat.str.contains(",", regex=False)]
         if len(commas) and commas.str.fullmatch(_THOUSANDS).all():
             line = lines[np.unravel_index(commas.index[0], cells.shape)[0]]
-            fault = f"has '{commas.iloc[0]}' on line {line}, where the comma may mark decimals or thousands"
+            fault = (
+                f"has '{commas.iloc[0]}' on line {line}, where the comma may mark decimals or "
+                "thousands"
+            )
             raise UserError(path, fault, "Write numbers as 1.234 or 1234.") from None
         values = pd.to_numeric(flat.str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
     odd = flat[~np.isfinite(values)]
@@ -129,9 +132,9 @@ def _find_header(text: str, path: Path, wanted: Sequence[set[str]]) -> tuple[str
             continue
         for skipped, row in enumerate(rows):
             filled = {_key(cell) for cell in row if cell}
-            if all(names & filled for names in wanted) and (wanted or len(filled) > 1):
-                if wanted or 2 * sum(map(bool, row)) > sum(map(bool, rows[-1])):
-                    return delimiter, skipped
+            wide = len(filled) > 1 and 2 * sum(map(bool, row)) > sum(map(bool, rows[-1]))
+            if all(names & filled for names in wanted) if wanted else wide:
+                return delimiter, skipped
     return "\t", -1
 
 

@@ -17,7 +17,7 @@ _ITERATIONS = 500
 
 
 def _principal_courses(series: Array, signal: Array | None) -> tuple[Array, Array]:
-    """Scale each row, in place, by its SD outside the `signal` courses; then eigenvalues and vectors."""
+    """Scale each row, in place, by its SD outside the `signal` courses; then decompose."""
     covariance = np.zeros((series.shape[1],) * 2)
     for part in chunks(len(series), 8192):
         rows = series[part]

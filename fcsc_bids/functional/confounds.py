@@ -73,7 +73,7 @@ def confounds_table(
     signals = {"global_signal": series.mean(axis=0, dtype=float)}
     signals |= {k: series[m].mean(axis=0, dtype=float) for k, m in masks.items() if m.any()}
     signals |= dict(zip(MOTION, motion.T, strict=True))
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, signal in signals.items():
         change = np.r_[np.nan, np.diff(signal)]
         terms = (signal, change, signal**2, change**2)

@@ -22,7 +22,5 @@ def combine_echoes(echoes: Sequence[VolumeStore], echo_times: Array) -> VolumeSt
     rate = np.clip(-np.tensordot(centred, logs, 1) / (centred @ centred), 1 / 0.3, 1 / 0.003)
     weights = np.array([time * np.exp(-time * rate) for time in echo_times])
     weights = (weights / weights.sum(axis=0)).astype(np.float32)
-    combined = (
-        sum(w * echo[n].data for w, echo in zip(weights, echoes, strict=True)) for n in range(count)
-    )
+    combined = ((weights * [echo[n].data for echo in echoes]).sum(axis=0) for n in range(count))
     return VolumeStore(grid, combined)

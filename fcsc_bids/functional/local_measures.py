@@ -42,7 +42,7 @@ def concordance(
 ) -> tuple[Array, Array]:
     """Kendall's W, corrected for ties, and Friedman's chi-square, of each row of `groups`.
 
-    Only the `kept` volumes count. With centred ranks, the tie correction is just their own sum of squares.
+    Only the `kept` volumes count. The tie correction is the centred ranks' own sum of squares.
     """
     kept = np.ones(series.shape[1], dtype=bool) if kept is None else kept
     volumes = int(kept.sum())

@@ -84,7 +84,7 @@ class Distortion:
         return here, np.clip(1 + (ahead - behind) / (2 * np.linalg.norm(step)), 0.05, 4)
 
     def correct(self, image: Image, *, conserve: bool = True) -> Image:
-        """One volume without its distortion, on its own grid; a mask has no signal to `conserve`."""
+        """One volume undistorted, on its own grid. A mask has no signal to `conserve`."""
         points = image.grid.points()
         shift, factor = self.at(points)
         values = sample(image, points + np.outer(shift, self.direction), order=3) * factor**conserve
@@ -106,7 +106,8 @@ def resample_series(
     """
     values = np.zeros((len(points), len(volumes)), dtype=np.float32, order="F")
     unseen = np.zeros(len(points), dtype=bool)
-    shifts, factor = np.zeros(3), np.ones(1)
+    shifts: Array = np.zeros(3)
+    factor: Array = np.ones(1)
     if distortion is not None:
         shift, factor = distortion.at(points)
         shifts = np.outer(shift, distortion.direction)

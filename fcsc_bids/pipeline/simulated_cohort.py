@@ -29,9 +29,9 @@ NAME = "fcsc-bids simulated cohort"
 VOLUMES = {"rest": 150, "blocks": 80}
 _ENCODING = {"PhaseEncodingDirection": "j-", "TotalReadoutTime": 0.03}
 _README = """\
-Synthetic scans written by `fcsc simulate`. No person was scanned: each head is a deformed copy of the
-ICBM 152 2009c template (McConnell Brain Imaging Centre; Fonov et al. 2011). What was planted is in
-sourcedata/truth, which the pipeline never reads.
+Synthetic scans written by `fcsc simulate`. No person was scanned: each head is a deformed copy of
+the ICBM 152 2009c template (McConnell Brain Imaging Centre; Fonov et al. 2011). What was planted is
+in sourcedata/truth, which the pipeline never reads.
 """
 
 

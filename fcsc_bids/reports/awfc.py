@@ -24,17 +24,13 @@ _MEASURES = {
 
 
 def _add_networks(page: Page, folder: Path) -> None:
-    regions, networks = (
-        read_own_table(folder / "regions.tsv"),
-        read_own_table(folder / "network_summary.tsv"),
-    )
+    regions = read_own_table(folder / "regions.tsv")
+    networks = read_own_table(folder / "network_summary.tsv")
     labels, names = regions["network"].to_numpy(), list(networks["name"])
 
     def in_glass() -> Any:
-        pairs, rows = (
-            read_own_table(folder / "pairs.tsv").query("significant"),
-            pd.Index(regions["name"]),
-        )
+        pairs = read_own_table(folder / "pairs.tsv").query("significant")
+        rows = pd.Index(regions["name"])
         links = np.c_[rows.get_indexer(pairs["first"]), rows.get_indexer(pairs["second"])]
         return glass.networks_in_glass(regions[["x", "y", "z"]].to_numpy(), labels, names, links)
 
@@ -54,7 +50,9 @@ def _add_networks(page: Page, folder: Path) -> None:
     if names and "x" in regions:
         page.figure(
             "The group's networks",
-            "Up to twelve, with their counts of regions, from above and from the side. Lines join pairs whose correlation is significantly over 0.25. Real networks are mostly symmetric, and none takes half the brain.",
+            "Up to twelve, with their counts of regions, from above and from the side. Lines "
+            "join pairs whose correlation is significantly over 0.25. Real networks are mostly "
+            "symmetric, and none takes half the brain.",
             in_glass,
         )
     if names:
@@ -78,11 +76,13 @@ def _add_networks(page: Page, folder: Path) -> None:
         page.table(
             "Summary of each network",
             pd.DataFrame(shown),
-            "Stability is 1 when resampling the subjects never changes a network; networks.tsv lists the members.",
+            "Stability is 1 when resampling the subjects never changes a network; networks.tsv "
+            "lists the members.",
         )
     page.figure(
         "Consensus",
-        "How often two regions share a network. Clear networks are bright blocks with little between them.",
+        "How often two regions share a network. Clear networks are bright blocks with little "
+        "between them.",
         consensus,
     )
 
@@ -111,7 +111,9 @@ def _add_comparison(page: Page, folder: Path, summary: dict[str, Any]) -> None:
 
     page.figure(
         "Within against between networks",
-        "A line for each subject's own networks, and the mean in blue. Both FC and SC should be higher within. These use the data that were clustered, so they describe the networks and prove nothing.",
+        "A line for each subject's own networks, and the mean in blue. Both FC and SC should be "
+        "higher within. These use the data that were clustered, so they describe the networks "
+        "and prove nothing.",
         within_and_between,
     )
     rows = [
@@ -133,13 +135,16 @@ def add_awfc(page: Page, folder: Path, nodes: str = "regions") -> None:
         "is infinite: anatomy has no weight" if np.isinf(attenuation) else f"is {attenuation:g}"
     )
     page.text(
-        f"{summary['subjects']} subject(s) and {summary['regions']} {nodes} give {summary['networks']} networks. Lambda {weight}. "
-        f"{summary['strong_pair_share']:.1%} of pairs have a connection probability over 0.5."
+        f"{summary['subjects']} subject(s) and {summary['regions']} {nodes} give "
+        f"{summary['networks']} networks. Lambda {weight}. {summary['strong_pair_share']:.1%} of "
+        "pairs have a connection probability over 0.5."
     )
     _add_networks(page, folder)
     page.figure(
         "Choosing lambda and G",
-        "Orange marks the choices. A clear peak at a finite lambda means that anatomy is of use; a flat or rising curve, that it is not. Each subject's G should sit where its curve levels off.",
+        "Orange marks the choices. A clear peak at a finite lambda means that anatomy is of use; "
+        "a flat or rising curve, that it is not. Each subject's G should sit where its curve "
+        "levels off.",
         lambda: group_charts.selection_curves(
             read_own_table(folder / "lambda_curve.tsv"),
             attenuation,
@@ -153,7 +158,9 @@ def add_awfc(page: Page, folder: Path, nodes: str = "regions") -> None:
     if summary["anatomy_helped"] != "undecided":
         page.figure(
             f"Anatomy against the controls, at lambda {summary['controls_lambda']:g}",
-            "Means over subjects, with 95% intervals. Anatomy helped if every interval on the left lies right of 0. Agreement between halves does not decide: any fixed prior raises it, even a wrong one.",
+            "Means over subjects, with 95% intervals. Anatomy helped if every interval on the "
+            "left lies right of 0. Agreement between halves does not decide: any fixed prior "
+            "raises it, even a wrong one.",
             lambda: group_charts.intervals(controls),
         )
     page.table(

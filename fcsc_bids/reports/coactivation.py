@@ -27,19 +27,16 @@ _CUTS = ((2, 0.38), (2, 0.5), (2, 0.62), (2, 0.74), (2, 0.84), (0, 0.19), (0, 0.
 
 def add_coactivation(page: Page, folder: Path) -> None:
     """The solutions side by side, how they agree, and what became of the foci."""
-    summary, frame = (
-        read_json(folder / "summary.json"),
-        slices.Frame.around(template_mask(2.0), 4.0),
-    )
-    solutions, dropped = (
-        summary["solutions"],
-        ", ".join(
-            f"{count} for {why}" for why, count in summary["dropped_regions"].items() if count
-        ),
+    summary = read_json(folder / "summary.json")
+    frame = slices.Frame.around(template_mask(2.0), 4.0)
+    solutions = summary["solutions"]
+    dropped = ", ".join(
+        f"{count} for {why}" for why, count in summary["dropped_regions"].items() if count
     )
     page.section("Co-activation")
     page.text(
-        f"{summary['foci']['used']:,} foci of {summary['contrasts']:,} contrasts fall in {summary['regions']:,} regions. Regions dropped: {dropped or 'none'}."
+        f"{summary['foci']['used']:,} foci of {summary['contrasts']:,} contrasts fall in "
+        f"{summary['regions']:,} regions. Regions dropped: {dropped or 'none'}."
     )
 
     def over_brain(layer: slices.Painter) -> list[slices.Painter]:
@@ -59,7 +56,8 @@ def add_coactivation(page: Page, folder: Path) -> None:
 
     page.figure(
         "The solutions",
-        "A colour is the same cluster in every row, as far as they overlap. Sound solutions are mirror-symmetric, with a visual cluster at the back and a motor one across the top.",
+        "A colour is the same cluster in every row, as far as they overlap. Sound solutions are "
+        "mirror-symmetric, with a visual cluster at the back and a motor one across the top.",
         draw,
     )
     rows = [
@@ -97,7 +95,8 @@ def add_coactivation(page: Page, folder: Path) -> None:
     if (folder / "similarity.nii.gz").exists():
         page.figure(
             "Where rest and co-activation agree",
-            "The correlation of each region's two rows, from dark blue (0 or less) to yellow (0.7 or more). It is usually highest in sensory and motor cortex.",
+            "The correlation of each region's two rows, from dark blue (0 or less) to yellow "
+            "(0.7 or more). It is usually highest in sensory and motor cortex.",
             lambda: slices.stacked(
                 frame,
                 [

@@ -63,9 +63,9 @@ def write_group_report(folder: Path, group: Records, subjects: list[Records], da
     ]
     level, verdict = judge(page.findings, flagged=False)
     if alerts and level != "fail":
-        level, verdict = (
-            "fail",
-            f"Finished, but {len(alerts)} of {len(subjects)} subject(s) failed a check or a step.",
+        level = "fail"
+        verdict = (
+            f"Finished, but {len(alerts)} of {len(subjects)} subject(s) failed a check or a step."
         )
     page.write("group.html", level, verdict, alerts)
     return page

@@ -103,7 +103,8 @@ class Page:
             figure = drawing()
             dark = figure.get_facecolor()[:3] == (0, 0, 0)
             self._count += 1
-            name = f"{self.folder}/{self._count:02d}-{re.sub(r'[^a-z0-9]+', '-', title.lower())[:40].strip('-')}.{'jpg' if dark else 'png'}"
+            words = re.sub(r"[^a-z0-9]+", "-", title.lower())[:40].strip("-")
+            name = f"{self.folder}/{self._count:02d}-{words}.{'jpg' if dark else 'png'}"
             (self.root / name).parent.mkdir(parents=True, exist_ok=True)
             figure.savefig(
                 self.root / name, dpi=120, **({"pil_kwargs": {"quality": 88}} if dark else {})
@@ -126,7 +127,10 @@ class Page:
         except Exception as error:  # a picture must never cost the numbers
             if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
                 raise
-            seen = f"The figure '{title}' could not be drawn ({type(error).__name__}: {str(getattr(error, 'fault', error))[:80]})."
+            seen = (
+                f"The figure '{title}' could not be drawn ({type(error).__name__}: "
+                f"{str(getattr(error, 'fault', error))[:80]})."
+            )
             self.findings.append(Finding("warning", seen, "No result is affected."))
             self.undrawn.append(seen)
             self.text(seen)
@@ -172,6 +176,7 @@ def judge(findings: Iterable[Finding], flagged: bool) -> tuple[Level, str]:
     if count := severities.count("warning"):
         return (
             "check",
-            f"Finished, and no quality check failed. Read the {'warning' if count == 1 else f'{count} warnings'} below.",
+            "Finished, and no quality check failed. Read the "
+            f"{'warning' if count == 1 else f'{count} warnings'} below.",
         )
     return "pass", "Finished, and every check passed."

@@ -16,7 +16,7 @@ from fcsc_bids.reports.figures import group_charts
 from fcsc_bids.reports.page import Cell, Page, cell
 from fcsc_bids.reports.subject import named_flags
 
-# Column -> heading, step, metric, and whether low values are the bad ones. A subject's worst run counts.
+# Column -> heading, step, metric, and whether low values are the bad ones.
 _COLUMNS = {
     "brain_mask_score": ("Mask", "anat", "mask", True),
     "t1w_to_template_score": ("T1w to template", "anat", "registration", True),
@@ -45,7 +45,7 @@ def _outliers(values: pd.Series, low_is_bad: bool) -> Array:
 
 
 def quality_table(subjects: Sequence[Records], atlas: str) -> pd.DataFrame:
-    """A row for each subject; `flags` holds its failed checks and steps, and `outliers` its odd columns."""
+    """A row for each subject, with its failed checks in `flags` and odd columns in `outliers`."""
     rows = []
     for own in subjects:
         failed = [f"{record.title} failed" for record in own.current() if record.status == "failed"]
@@ -97,7 +97,9 @@ def add_quality_table(page: Page, table: pd.DataFrame, with_reports: set[str]) -
     page.table(
         "Quality of each subject",
         shown.loc[:, [True, True, *table[list(_COLUMNS)].notna().any()]],
-        "Each value is the subject's worst run; scores run up to 1. A flag marks a failed check, or a value far worse than the group's. Click a heading to sort. The same table is in group/quality.tsv.",
+        "Each value is the subject's worst run; scores run up to 1. A flag marks a failed check, "
+        "or a value far worse than the group's. Click a heading to sort. The same table is in "
+        "group/quality.tsv.",
     )
 
 
@@ -106,7 +108,8 @@ def add_qc_fc(page: Page, runs: Sequence[tuple[Record, Record]], atlas: str) -> 
     motion = np.array([bold.metrics["mean_fd"] for bold, _ in runs])
     if len(runs) < LEAST_SUBJECTS or np.ptp(motion) == 0:
         page.text(
-            f"Motion is compared with connectivity (QC-FC) when {LEAST_SUBJECTS} subjects or more have it."
+            f"Motion is compared with connectivity (QC-FC) when {LEAST_SUBJECTS} subjects or more "
+            "have it."
         )
         return
 
@@ -118,15 +121,14 @@ def add_qc_fc(page: Page, runs: Sequence[tuple[Record, Record]], atlas: str) -> 
         known = np.isfinite(edges).mean(axis=0) >= 0.8
         edges = np.nan_to_num(edges[:, known] - np.nanmean(edges[:, known], axis=0))
         edges /= np.maximum(np.linalg.norm(edges, axis=0), 1e-12)
-        scaled, random = (
-            (motion - motion.mean()) / np.linalg.norm(motion - motion.mean()),
-            np.random.default_rng(0),
-        )
+        scaled = (motion - motion.mean()) / np.linalg.norm(motion - motion.mean())
+        random = np.random.default_rng(0)
         chance = np.concatenate([random.permutation(scaled) @ edges for _ in range(20)])
         return group_charts.qc_fc(scaled @ edges, distances[known], chance)
 
     page.figure(
         "Motion against connectivity (QC-FC)",
-        "After good denoising, the histogram is centred on 0 and no wider than with subjects shuffled, and the trend with distance is flat.",
+        "After good denoising, the histogram is centred on 0 and no wider than with subjects "
+        "shuffled, and the trend with distance is flat.",
         draw,
     )

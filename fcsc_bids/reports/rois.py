@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fcsc_bids.arrays import Array
 from fcsc_bids.formats.images import read_image
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.formats.text import read_json
@@ -63,7 +64,8 @@ def add_activation(page: Page, folder: Path) -> None:
 
     page.figure(
         "The group's task map",
-        f"Slices through the highest peaks, over z={PEAK_Z:g}. They should lie in the cortex that the task engages. The map places the ROIs; it is not a test of the population.",
+        f"Slices through the highest peaks, over z={PEAK_Z:g}. They should lie in the cortex that "
+        "the task engages. The map places the ROIs; it is not a test of the population.",
         draw,
     )
     page.table(
@@ -75,17 +77,13 @@ def add_activation(page: Page, folder: Path) -> None:
 
 
 def _bundles(folder: Path, names: list[str], when: str, outline: bool) -> Any:
-    lines, index = (
-        read_tractogram(folder / "bundles.trx").lines(),
-        read_own_table(folder / "bundles.tsv"),
-    )
-    rows = []
+    lines = read_tractogram(folder / "bundles.trx").lines()
+    index = read_own_table(folder / "bundles.tsv")
+    rows: list[tuple[str, list[list[Array]], Array]] = []
     for number, name in enumerate(names):
         if (path := folder / f"{number}_{when}.npy").exists() and len(rows) < _MOST_SHOWN:
-            densities, own = (
-                np.load(path, allow_pickle=False),
-                index[(index["number"] == number) & (index["when"] == when)],
-            )
+            densities = np.load(path, allow_pickle=False)
+            own = index[(index["number"] == number) & (index["when"] == when)]
             rows.append(
                 (
                     name,
@@ -101,14 +99,13 @@ def _bundles(folder: Path, names: list[str], when: str, outline: bool) -> Any:
 
 def add_rois(page: Page, folder: Path, *, in_template: bool = True) -> None:
     """Movements, energies, bundles, and the outside checks."""
-    summary, by_roi, table = (
-        read_json(folder / "summary.json"),
-        read_own_table(folder / "roi_summary.tsv"),
-        read_own_table(folder / "rois.tsv"),
-    )
+    summary = read_json(folder / "summary.json")
+    by_roi = read_own_table(folder / "roi_summary.tsv")
+    table = read_own_table(folder / "rois.tsv")
     page.section("Optimised ROIs")
     page.text(
-        f"{summary['optimized_rois']} of {summary['rois']} ROIs were optimised over {summary['subjects']} subject(s), from {summary['starts']}."
+        f"{summary['optimized_rois']} of {summary['rois']} ROIs were optimised over "
+        f"{summary['subjects']} subject(s), from {summary['starts']}."
     )
     names = list(by_roi["roi"])
     starts, ends = (
@@ -116,7 +113,8 @@ def add_rois(page: Page, folder: Path, *, in_template: bool = True) -> None:
     )
     page.figure(
         "Movements",
-        "Crosses are starts, and dots are where each subject's ROI ended. The paper's moved 6 mm on average. If all of an ROI's dots went one way, its start was probably off.",
+        "Crosses are starts, and dots are where each subject's ROI ended. The paper's moved 6 mm "
+        "on average. If all of an ROI's dots went one way, its start was probably off.",
         lambda: glass.movements(
             starts, ends, pd.Index(names).get_indexer(table["roi"]) + 1, names, outline=in_template
         ),
@@ -126,7 +124,8 @@ def add_rois(page: Page, folder: Path, *, in_template: bool = True) -> None:
     moved = by_roi[by_roi["subjects"] > 0]
     page.figure(
         "Energies",
-        "How unlike the subjects' bundles are. The search lowers the first by construction, so only the other two are evidence; the last is the strictest, and needs four subjects.",
+        "How unlike the subjects' bundles are. The search lowers the first by construction, so "
+        "only the other two are evidence; the last is the strictest, and needs four subjects.",
         lambda: group_charts.energies(
             moved,
             {key: title for key, title in _ENERGIES.items() if moved[f"{key}_after"].notna().any()},
@@ -149,7 +148,9 @@ def add_rois(page: Page, folder: Path, *, in_template: bool = True) -> None:
     )
     page.figure(
         "Bundles and trace-maps",
-        "A row for each ROI: the bundles of up to eight subjects from above, then each one's trace-map (upward directions at the centre, forward at the top). After optimisation, a row's maps should look alike.",
+        "A row for each ROI: the bundles of up to eight subjects from above, then each one's "
+        "trace-map (upward directions at the centre, forward at the top). After optimisation, a "
+        "row's maps should look alike.",
         {
             when.title(): partial(_bundles, folder / "shown", names, when, in_template)
             for when in ("before", "after")

@@ -35,7 +35,10 @@ DISTORTION = {
 
 def run_title(record: Record) -> str:
     """Such as "BOLD task-rest"."""
-    return f"{'BOLD' if record.kind in ('bold', 'connectivity') else 'DWI'} {stem(without(record.entities, 'sub', 'space', 'atlas')).replace('_', ' ')}".strip()
+    return (
+        f"{'BOLD' if record.kind in ('bold', 'connectivity') else 'DWI'} "
+        f"{stem(without(record.entities, 'sub', 'space', 'atlas')).replace('_', ' ')}"
+    ).strip()
 
 
 class AnatomyPictures:
@@ -55,10 +58,8 @@ class AnatomyPictures:
 
     def in_template(self, *, deformed: bool) -> Any:
         """With the template's contours."""
-        warps, image = (
-            read_normalization(self.record),
-            self.image("t1w" if "t1w" in self.record else "epi_anatomy"),
-        )
+        warps = read_normalization(self.record)
+        image = self.image("t1w" if "t1w" in self.record else "epi_anatomy")
         moved = resample(
             image,
             template_grid(1.5),
@@ -72,7 +73,9 @@ class AnatomyPictures:
         """The toggle of the registration to the template."""
         page.figure(
             f"Registration to {TEMPLATE}",
-            "The lines are the template's brain (blue) and white matter (orange). After the warp, the ventricles and the main gyri should lie within a millimetre or two of them.",
+            "The lines are the template's brain (blue) and white matter (orange). After the "
+            "warp, the ventricles and the main gyri should lie within a millimetre or two of "
+            "them.",
             {
                 "Before (linear)": partial(self.in_template, deformed=False),
                 "After": partial(self.in_template, deformed=True),
@@ -85,7 +88,8 @@ def add_anatomy(page: Page, pictures: AnatomyPictures) -> None:
     page.section("Anatomy")
     page.figure(
         "Brain mask and tissues",
-        "The blue line should enclose all of the cortex and the cerebellum, with no skull or eye. The orange line should follow the edge of the bright white matter.",
+        "The blue line should enclose all of the cortex and the cerebellum, with no skull or "
+        "eye. The orange line should follow the edge of the bright white matter.",
         lambda: pictures.outlined(pictures.image("t1w")),
     )
     pictures.add_normalization(page)
@@ -101,7 +105,8 @@ def _add_alignment(page: Page, run: Record, pictures: AnatomyPictures) -> None:
         rigid = "distorted" if "distorted" in run else "reference"
         page.figure(
             "Registration to the T1w",
-            "The lines come from the T1w. Ventricles should fill their outlines, and the darker white matter should lie inside the orange line.",
+            "The lines come from the T1w. Ventricles should fill their outlines, and the darker "
+            "white matter should lie inside the orange line.",
             {"Before": partial(draw, "unaligned"), "After": partial(draw, rigid)}
             if "unaligned" in run
             else partial(draw, rigid),
@@ -110,7 +115,8 @@ def _add_alignment(page: Page, run: Record, pictures: AnatomyPictures) -> None:
     if "distorted" in run:
         page.figure(
             f"Distortion correction: {method}",
-            f"One voxel in twenty moved by over {run.metrics['distortion_mm']:g} mm. The frontal and temporal lobes and the ventricles should move onto the lines.",
+            f"One voxel in twenty moved by over {run.metrics['distortion_mm']:g} mm. The frontal "
+            "and temporal lobes and the ventricles should move onto the lines.",
             {"Before": partial(draw, "distorted"), "After": partial(draw, "reference")},
         )
     else:
@@ -143,22 +149,24 @@ def add_bold(page: Page, records: Records, run: Record, pictures: AnatomyPicture
 
     page.figure(
         "Motion and signal",
-        "Orange bands are censored volumes. In a good run, framewise displacement (FD) stays under about 0.3 mm, and the voxels below, shown before denoising, have no strong stripe outside those bands.",
+        "Orange bands are censored volumes. In a good run, framewise displacement (FD) stays "
+        "under about 0.3 mm, and the voxels below, shown before denoising, have no strong stripe "
+        "outside those bands.",
         motion,
     )
     for maps in records.after(run, "maps"):
-        rows = (("reho", "ReHo"), ("falff", "fALFF"))
         page.figure(
             "Regional homogeneity and low-frequency amplitude",
-            "From dark (low) to yellow (high). Both are normally highest in the cortex, above all at the back of the midline, and low in white matter.",
-            partial(
-                lambda own: slices.stacked(
-                    pictures.frame(),
-                    [([_stretched(read_image(own[r]))], slices.STRIP[0], t) for r, t in rows],
-                ),
-                maps,
-            ),
+            "From dark (low) to yellow (high). Both are normally highest in the cortex, above "
+            "all at the back of the midline, and low in white matter.",
+            partial(_local_maps, maps, pictures),
         )
+
+
+def _local_maps(maps: Record, pictures: AnatomyPictures) -> Any:
+    titles = {"reho": "ReHo", "falff": "fALFF"}
+    rows = [([_stretched(read_image(maps[r]))], slices.STRIP[0], t) for r, t in titles.items()]
+    return slices.stacked(pictures.frame(), rows)
 
 
 def _stretched(image: Image) -> slices.Painter:
@@ -196,7 +204,8 @@ def add_dwi(page: Page, records: Records, run: Record, pictures: AnatomyPictures
     if "confounds" in run:
         page.figure(
             "Motion",
-            "Orange bands are volumes with a replaced slice. Shifts along the phase-encoding axis include eddy currents, so that trace jumps about even when the head is still.",
+            "Orange bands are volumes with a replaced slice. Shifts along the phase-encoding "
+            "axis include eddy currents, so that trace jumps about even when the head is still.",
             lambda: charts.motion(
                 table := read_own_table(run["confounds"]), table["replaced_slices"].to_numpy() > 0
             ),
@@ -204,13 +213,15 @@ def add_dwi(page: Page, records: Records, run: Record, pictures: AnatomyPictures
     for own in (own for own in parts if "gradient_scores" in own):
         page.figure(
             "Gradient table" + f": {own['file']}" * (len(parts) > 1),
-            "How well fibres line up under every flip and swap of the table. The table as given should be the highest bar.",
+            "How well fibres line up under every flip and swap of the table. The table as given "
+            "should be the highest bar.",
             partial(charts.gradient_scores, own["gradient_scores"], AS_GIVEN),
         )
     for tensor in records.after(run, "tensor"):
         page.figure(
             "Fractional anisotropy",
-            f"In colour, {style.DIRECTION_KEY}. The corpus callosum should be orange, the cingulum yellow-green and the corticospinal tract blue, with no bright rim.",
+            f"In colour, {style.DIRECTION_KEY}. The corpus callosum should be orange, the "
+            "cingulum yellow-green and the corticospinal tract blue, with no bright rim.",
             {
                 name: partial(
                     lambda t, c: _colour_fa(t, pictures.frame(), colour=c), tensor, name == "Colour"
@@ -220,8 +231,10 @@ def add_dwi(page: Page, records: Records, run: Record, pictures: AnatomyPictures
         )
     for made in records.after(run, "tractogram"):
         page.figure(
-            f"Tractogram: {made.metrics['streamlines']:,} streamlines on the {made.metrics['model']} model",
-            "A sample of the longer half, from above, behind and the side. The hemispheres should look alike, and be joined by the corpus callosum.",
+            f"Tractogram: {made.metrics['streamlines']:,} streamlines on the "
+            f"{made.metrics['model']} model",
+            "A sample of the longer half, from above, behind and the side. The hemispheres "
+            "should look alike, and be joined by the corpus callosum.",
             partial(
                 lambda own: glass.tractogram_views(read_tractogram(own[next(iter(own.outputs))])),
                 made,

@@ -22,7 +22,7 @@ from fcsc_bids.resources.atlases import YEO_NETWORKS, Atlas, yeo_shares
 
 
 def network_order(atlas: Atlas) -> tuple[Array, list[str]]:
-    """Rows by network, and each one's network: the atlas's own, or the Yeo-7 one it overlaps most."""
+    """Rows by network, and each one's network: the atlas's own, or the nearest of Yeo-7."""
     if "network" in atlas.table:
         networks = atlas.table["network"].fillna("Other").astype(str).to_numpy(dtype=object)
     else:
@@ -65,7 +65,8 @@ def _add_atlas(page: Page, records: Records, name: str) -> None:
 
     page.figure(
         f"Coverage of {name}",
-        "Each mark is a region. Nearly all should be close to 1; those under the dashed line are n/a in that run's matrices.",
+        "Each mark is a region. Nearly all should be close to 1; those under the dashed line are "
+        "n/a in that run's matrices.",
         coverage,
     )
     first = [*functional[:1], *structural[:1]]
@@ -73,7 +74,8 @@ def _add_atlas(page: Page, records: Records, name: str) -> None:
     for pair in (first, *(others[n : n + 2] for n in range(0, len(others), 2))):
         page.figure(
             f"Connectivity of {name}, by network",
-            "Function should show red blocks on the diagonal. Structure is sparser, and mostly within a hemisphere (each block holds the left, then the right). Grey is n/a.",
+            "Function should show red blocks on the diagonal. Structure is sparser, and mostly "
+            "within a hemisphere (each block holds the left, then the right). Grey is n/a.",
             partial(
                 lambda own: charts.matrices([_panel(record, order) for record in own], groups), pair
             ),
@@ -92,10 +94,8 @@ def add_connectivity(page: Page, records: Records) -> None:
 def _network_figure(
     rois: Record, tracts: Record | None, name: str, pictures: AnatomyPictures
 ) -> Any:
-    frame, names = (
-        pictures.frame(),
-        [own.rpartition("_")[2] for own in rois.metrics["networks"][name]],
-    )
+    frame = pictures.frame()
+    names = [own.rpartition("_")[2] for own in rois.metrics["networks"][name]]
     grid = grid_around(np.array([frame.low, frame.high]), 2.0)
     brain = resample(pictures.image("tissue_GM"), grid).data
     labels = resample(read_image(rois[f"labels:{name}"]), grid, order=0).data.astype(int)
@@ -162,17 +162,16 @@ def add_own_networks(page: Page, records: Records, pictures_of: Any) -> None:
             "A clear match is 0.3 or more. Short runs give weak ones.",
         )
     for rois in records.of("rois"):
-        tracts, pictures = (
-            next(iter(records.after(rois, "tracts")), None),
-            pictures_of(records.before(rois, "bold")),
-        )
+        tracts = next(iter(records.after(rois, "tracts")), None)
+        pictures = pictures_of(records.before(rois, "bold"))
         for name in rois.metrics["networks"]:
             structure = (
-                " Dark grey is white matter that joins two of them; a grey cell means that no tract does."
-                * bool(tracts)
+                " Dark grey is white matter that joins two of them; a grey cell means that no "
+                "tract does." * bool(tracts)
             )
             page.figure(
                 f"{name}: ROIs, function{' and structure' * bool(tracts)}",
-                f"The network's ROIs, from above and from the side. They should be roughly symmetric, and positively correlated.{structure}",
+                "The network's ROIs, from above and from the side. They should be roughly "
+                f"symmetric, and positively correlated.{structure}",
                 partial(_network_figure, rois, tracts, name, pictures),
             )

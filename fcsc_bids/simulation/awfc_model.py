@@ -81,7 +81,7 @@ def accuracies(
     sets: int,
     seed: Sequence[int],
 ) -> Array:
-    """(sets, 3): the percentages of all pairs, of pairs within and of pairs between that come out right."""
+    """(sets, 3): the percentages right of all pairs, of those within, and of those between."""
     truth = off_diagonal(
         same_network(np.repeat(np.arange(1, len(NETWORK_SIZES) + 1), NETWORK_SIZES))
     )

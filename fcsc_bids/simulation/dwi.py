@@ -101,7 +101,7 @@ def gradient_scheme(directions: int = 24, bvalue: float = 1000.0) -> Gradients:
     random = np.random.default_rng(0)
     vectors = random.permutation(hemisphere(directions) * (-1) ** np.arange(directions)[:, None])
     vectors = np.insert(vectors, [0, directions // 2], 0, axis=0)
-    return Gradients(bvalue * vectors.any(axis=1), vectors)
+    return Gradients(np.where(vectors.any(axis=1), bvalue, 0.0), vectors)
 
 
 def simulate_dwi(

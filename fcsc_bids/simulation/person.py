@@ -56,7 +56,7 @@ def make_person(plan: CohortPlan, random: np.random.Generator) -> Person:
     placed = pose @ np.diag([*random.uniform(0.86, 0.96, 3), 1])
     bumps = smooth_noise(random, phantom.fractions.grid, 14.0, 3)
     deformation = Warp(bumps.like(1.8 * bumps.data))
-    head = phantom.fractions.like(phantom.fractions.data.any(axis=3)).support()[::50]
+    head = phantom.fractions.like(phantom.fractions.data.max(axis=3)).support()[::50]
     grid = grid_around(apply_affine(placed, head), SPACING, margin=6.0)
     to_linear = np.linalg.inv(placed)
     return Person(

@@ -70,12 +70,10 @@ def _route(cost: Image, start: Array, end: Array) -> Points:
 
 
 def _arc(start: Array, inward: Array, others: list[Site]) -> Points:
-    """Of arcs 54 mm long that leave the surface squarely, the one that best keeps to free white matter."""
+    """Of arcs 54 mm long that leave the surface squarely, the best in free white matter."""
     sideways = np.linalg.svd(inward[None])[2][1:]
-    along, taken = (
-        np.arange(55.0)[:, None],
-        KDTree(np.vstack([np.full(3, 1e3), *(s.course for s in others)])),
-    )
+    along = np.arange(55.0)[:, None]
+    taken = KDTree(np.vstack([np.full(3, 1e3), *(s.course for s in others)]))
     arcs = [
         start
         + radius
@@ -114,13 +112,14 @@ def _site(name: str, near: Array, surface: Surface, slopes: Image, others: list[
         return len(shifts) - 2 * np.linalg.norm(shifts.sum(axis=0)) / SHIFT_MM[1]
 
     best = max(
-        np.flatnonzero((depth > 0.9) & (np.linalg.norm(points - near, axis=1) < 12)), key=room
+        np.flatnonzero((depth > 0.9) & (np.linalg.norm(points - near, axis=1) < 12)).tolist(),
+        key=room,
     )
     return Site(name, points[best], fellows(best), _arc(points[best], inward[best], others))
 
 
 def make_plan(seed: int) -> CohortPlan:
-    """The networks are Yeo's seven and the subcortex; the seed chooses the regions that are wired."""
+    """The networks are Yeo's seven and the subcortex; the seed chooses what is wired."""
     random = np.random.default_rng([seed, 10])
     atlas, white = schaefer_tian(), make_phantom().white_matter
     networks = atlas.table["network"].factorize()[0] + 1

@@ -12,7 +12,14 @@ from fcsc_bids.diffusion.uncertainty import FLOORS
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.threads import chunks, kernel
 from fcsc_bids.tracking.factid_kernel import trace
-from fcsc_bids.tracking.paths import BATCH_SEEDS, MAXIMUM_LENGTH_MM, Paths, Tracking, voxel_numbers
+from fcsc_bids.tracking.paths import (
+    BATCH_SEEDS,
+    MAXIMUM_LENGTH_MM,
+    Paths,
+    Tracking,
+    random_seeds,
+    voxel_numbers,
+)
 
 
 @dataclass(frozen=True)
@@ -116,8 +123,7 @@ def probabilistic(
         directions = _perturb(frames, spread, noise, margin)
         starts = voxels[wanted & directions.any(axis=(1, 2))]
         for part in chunks(len(starts), max(1, 2 * BATCH_SEEDS // settings.seeds_per_voxel)):
-            seeds = np.repeat(starts[part], settings.seeds_per_voxel, axis=0)
-            seeds = seeds + (random.random(seeds.shape) - 0.5) * 0.999
+            seeds = random_seeds(starts[part], settings.seeds_per_voxel, random)
             picks = np.zeros(len(seeds), dtype=int)
             yield _paths(domain, numbers, directions, seeds, picks, settings, keep_points)
 

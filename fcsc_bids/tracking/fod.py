@@ -13,7 +13,14 @@ from fcsc_bids.geometry.transforms import translation
 from fcsc_bids.threads import chunks
 from fcsc_bids.tracking.factid import TrackingSettings
 from fcsc_bids.tracking.fod_kernel import FLUID, trace
-from fcsc_bids.tracking.paths import BATCH_SEEDS, MAXIMUM_LENGTH_MM, Paths, Tracking, voxel_numbers
+from fcsc_bids.tracking.paths import (
+    BATCH_SEEDS,
+    MAXIMUM_LENGTH_MM,
+    Paths,
+    Tracking,
+    random_seeds,
+    voxel_numbers,
+)
 
 _AXES = 320
 _LEVELS_PER_UNIT = 100  # amplitudes are held as bytes, so that the table stays in the cache
@@ -56,8 +63,7 @@ def fod_probabilistic(
 
     def job(iteration: int, part: slice, keep_points: bool) -> Iterator[Paths]:
         random = np.random.default_rng([seed, 6, iteration, part.start])
-        seeds = np.repeat(starts[part] + _BORDER, settings.seeds_per_voxel, axis=0)
-        seeds = seeds + (random.random(seeds.shape) - 0.5) * 0.999
+        seeds = random_seeds(starts[part] + _BORDER, settings.seeds_per_voxel, random)
         yield Paths(
             *trace(numbers, table, moves, cones, affine, seeds, random, limits, keep_points)
         )

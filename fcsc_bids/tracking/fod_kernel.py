@@ -19,7 +19,7 @@ def _interpolate(numbers: Array, table: Array, x: float, y: float, z: float, int
         voxel = numbers[a, b, c]
         if voxel >= 0:
             weight = np.float32((1 - abs(x - a)) * (1 - abs(y - b)) * (1 - abs(z - c)))
-            total += weight
+            total += float(weight)
             row = table[voxel]
             for d in range(len(into)):
                 into[d] += weight * np.float32(row[d])

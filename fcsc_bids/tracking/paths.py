@@ -35,11 +35,12 @@ class Tracking:
     seeds_per_voxel: int  # over all iterations
     jobs: Sequence[Callable[[bool], Iterator[Paths]]]
 
-    def white_matter_image(self) -> Image:
-        """`white_matter` on the domain's grid."""
-        data = self.domain.data.copy()
-        data[self.domain.data] = self.white_matter
-        return self.domain.like(data)
+
+def random_seeds(voxels: Array, count: int, random: np.random.Generator) -> Array:
+    """`count` points within each of (n, 3) voxels, in voxel coordinates."""
+    return (
+        np.repeat(voxels, count, axis=0) + (random.random((count * len(voxels), 3)) - 0.5) * 0.999
+    )
 
 
 def voxel_numbers(domain: Image) -> Array:

@@ -18,7 +18,7 @@ def _stretches(paths: Paths, labels: Array, between: bool) -> tuple[Array, Array
     """Which points to keep, and how many of each streamline's that is."""
     keep, sizes = np.zeros(len(paths.points), dtype=np.bool_), np.zeros(len(paths.seeds), np.int64)
     for n in range(len(paths.seeds)):
-        first, last, several = np.int64(-1), np.int64(-1), False
+        first, last, several = -1, -1, False
         for place in range(paths.offsets[n], paths.offsets[n + 1]):
             label = labels[paths.voxels[place]]
             if label > 0:

@@ -109,10 +109,8 @@ def test_opposite_pairs_agree_with_each_other_and_with_the_phase_map(data, recor
     root = data / "scans/xa30-3mod"
     sources = [Source(root, f"sub-01/dwi/sub-01_dir-{way}_dwi.nii.gz") for way in ("AP", "PA")]
     series = [read_image(source.path) for source in sources]
-    b0s, mask = (
-        [own.volume(0) for own in series],
-        epi_mask(series[0].like(series[0].data[..., 1:].mean(axis=3))),
-    )
+    b0s = [own.volume(0) for own in series]
+    mask = epi_mask(series[0].like(series[0].data[..., 1:].mean(axis=3)))
 
     def estimate(index, field_map):
         return measured_distortion(
@@ -149,10 +147,8 @@ def test_motion_agrees_with_afni(data, reference, record_property):
     mask, grid = epi_mask(volumes[0]), volumes[0].grid
     # AFNI turns about the middle of the grid and along its axes, and gives the move that corrects.
     frame = np.eye(4)
-    frame[:3, :3], frame[:3, 3] = (
-        grid.axes * np.sign(grid.axes.diagonal()),
-        grid.corners().mean(axis=0),
-    )
+    frame[:3, :3] = grid.axes * np.sign(grid.axes.diagonal())
+    frame[:3, 3] = grid.corners().mean(axis=0)
     moves = (
         np.linalg.inv(frame) @ rigid(row, mask.support().mean(axis=0)) @ frame
         for row in estimate_motion(volumes, volumes[0], mask, threads=2)

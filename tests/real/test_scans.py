@@ -61,18 +61,12 @@ def test_philips_connectomes_look_like_a_brain(processed, record_property):
         out
         / "sub-01/func/sub-01_task-rest_atlas-Schaefer200Tian_stat-pearsoncorrelation_relmat.tsv"
     )
-    counts, pairs = (
-        matrix(out / "sub-01/dwi/sub-01_atlas-Schaefer200Tian_stat-count_relmat.tsv"),
-        ~np.eye(216, dtype=bool),
-    )
-    within, between = (
-        np.nanmean(fc[(network[:, None] == network) & pairs]),
-        np.nanmean(fc[network[:, None] != network]),
-    )
-    crossing, reached = (
-        counts[side[:, None] != side].sum() / counts[pairs].sum(),
-        ((counts > 0) & pairs).any(axis=1).mean(),
-    )
+    counts = matrix(out / "sub-01/dwi/sub-01_atlas-Schaefer200Tian_stat-count_relmat.tsv")
+    pairs = ~np.eye(216, dtype=bool)
+    within = np.nanmean(fc[(network[:, None] == network) & pairs])
+    between = np.nanmean(fc[network[:, None] != network])
+    crossing = counts[side[:, None] != side].sum() / counts[pairs].sum()
+    reached = ((counts > 0) & pairs).any(axis=1).mean()
     record_property("figures", (within, between, crossing, reached))
     assert within > between + 0.05
     assert 0.02 < crossing < 0.4
@@ -95,10 +89,8 @@ def test_philips_finishes_both_levels_as_valid_bids(data, processed):
 @pytest.mark.parametrize("name", ["philips-3mod", "xa30-3mod", "forrest", "bright-scalp"])
 def test_brain_masks_agree_with_robex(data, reference, processed, name, record_property):
     out, said = processed(name)
-    mask, t1w = (
-        nib.load(out / "sub-01/anat/sub-01_desc-brain_mask.nii.gz"),
-        nib.load(data / "scans" / name / "sub-01/anat/sub-01_T1w.nii.gz"),
-    )
+    mask = nib.load(out / "sub-01/anat/sub-01_desc-brain_mask.nii.gz")
+    t1w = nib.load(data / "scans" / name / "sub-01/anat/sub-01_T1w.nii.gz")
     assert mask.affine == pytest.approx(t1w.affine, abs=1e-4)
     record_property(
         "dice",

@@ -45,10 +45,8 @@ def test_awfc_on_27_people_looks_like_a_brain(data, tmp_path):
 
 def test_the_appendix_simulation_is_fitted_to_those_people(data, tmp_path):
     call_tool("simulate-awfc", data / PEOPLE, "--tr", 2, "--sets", 100, "-o", tmp_path)
-    made, within = (
-        load_json(tmp_path / "fcsc-simulate-awfc.json"),
-        table(tmp_path / "accuracy.tsv").query("accuracy == 'in_network'"),
-    )
+    made = load_json(tmp_path / "fcsc-simulate-awfc.json")
+    within = table(tmp_path / "accuracy.tsv").query("accuracy == 'in_network'")
     for name, shipped in zip(("Within", "Between"), FITTED, strict=True):
         assert made[name] == pytest.approx(vars(shipped), rel=0.01)
     assert within["awfc"].iloc[0] == pytest.approx(98.07, abs=0.7)
@@ -57,14 +55,10 @@ def test_the_appendix_simulation_is_fitted_to_those_people(data, tmp_path):
 
 def test_neurosynth_alone_gives_symmetric_visual_and_motor_clusters(data, tmp_path):
     call_tool("coactivation", "--foci", data / NEUROSYNTH, "-o", tmp_path)
-    summary, labels = (
-        load_json(tmp_path / "summary.json"),
-        table(tmp_path / "clusters.tsv")["coactivation"].to_numpy(),
-    )
-    found, points = (
-        summary["solutions"]["coactivation"],
-        table(tmp_path / "regions.tsv")[["x", "y", "z"]].to_numpy(),
-    )
+    summary = load_json(tmp_path / "summary.json")
+    labels = table(tmp_path / "clusters.tsv")["coactivation"].to_numpy()
+    found = summary["solutions"]["coactivation"]
+    points = table(tmp_path / "regions.tsv")[["x", "y", "z"]].to_numpy()
     assert (
         summary["foci"]["read"]
         == 507_891

@@ -12,10 +12,8 @@ from tests.support.commands import BIN
 
 @contextmanager
 def dask_cluster(folder):
-    file, local = (
-        folder / "scheduler.json",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
+    file = folder / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     environment = os.environ | {
         "PYTHONPATH": str(Path(__file__).parents[2]),
         "DASK_TEMPORARY_DIRECTORY": str(folder),

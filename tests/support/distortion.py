@@ -15,7 +15,7 @@ def field_hz(person, points):
 
 
 def true_places(grid, person, polarity):
-    """For each voxel of an image encoded along j: where its signal came from, and how it piled up."""
+    """For each voxel, encoded along j: where its signal came from, and how it piled up."""
     step, seen = polarity * READOUT * grid.affine[:3, 1], grid.points()
     true = seen.copy()
     for _ in range(12):

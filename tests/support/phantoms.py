@@ -46,7 +46,7 @@ def isotropic_signal(gradients, diffusivity=0.8e-3):
 
 
 def bundles_phantom(gradients, directions, *, noise=15.0, size=30, radius=7.0):
-    """Straight tubes through the origin, on 2 mm voxels. Returns the series and each tube's mask."""
+    """Straight tubes through the origin, on 2 mm voxels: the series and each tube's mask."""
     affine = np.diag([2.0, 2.0, 2.0, 1.0])
     affine[:3, 3] = 1 - size
     points = np.moveaxis(np.indices((size,) * 3), 0, -1) * 2.0 + affine[:3, 3]

@@ -36,10 +36,8 @@ def _cohort(random, subjects=10, shared=0.22, volumes=120):
 def test_infinite_lambda_is_plain_average_linkage_and_h_is_equation_3(random):
     subject = prepare_subject([planted_series(random, LABELS)], random.random((50, 50)))
     fc = subject.connectivity
-    tree, plain = (
-        Tree.grow(fc, subject.prior, np.inf),
-        linkage(squareform(1 - fc, checks=False), "average"),
-    )
+    tree = Tree.grow(fc, subject.prior, np.inf)
+    plain = linkage(squareform(1 - fc, checks=False), "average")
     for clusters in (2, 5, 17, 40):
         labels = fcluster(plain, clusters, "maxclust")
         within = squareform(labels[:, None] == labels, checks=False)

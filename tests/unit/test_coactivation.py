@@ -52,10 +52,8 @@ def test_a_small_matrix_by_hand():
 
 
 def test_fusion_recovers_what_neither_source_shows(random):
-    correlation, counts = (
-        np.corrcoef(planted_series(random, FOUR // 2, 2000).T),
-        _foci_of(random, FOUR % 2),
-    )
+    correlation = np.corrcoef(planted_series(random, FOUR // 2, 2000).T)
+    counts = _foci_of(random, FOUR % 2)
     solutions = fuse_sources(counts, correlation, None, YEO, FusionSettings(clusters=4)).solutions
     kept = solutions["fused"] > 0
     assert kept.sum() == 76
@@ -72,10 +70,8 @@ def test_fusion_recovers_what_neither_source_shows(random):
 @pytest.mark.parametrize(("weight", "pure"), [(1.0, "rest"), (0.0, "coactivation")])
 def test_weights_of_one_and_zero_give_the_pure_solutions(random, weight, pure):
     truths = {"rest": FOUR, "coactivation": np.arange(80) % 4}
-    correlation, counts = (
-        np.corrcoef(planted_series(random, truths["rest"]).T),
-        _foci_of(random, truths["coactivation"]),
-    )
+    correlation = np.corrcoef(planted_series(random, truths["rest"]).T)
+    counts = _foci_of(random, truths["coactivation"])
     solutions = fuse_sources(
         counts, correlation, None, YEO, FusionSettings(4, rest_weight=weight)
     ).solutions
@@ -142,7 +138,10 @@ def _read(tmp_path, text, name="foci.txt", space=None):
 
 
 def test_three_formats_give_the_same_foci(tmp_path):
-    sleuth = "// Reference=MNI\n// A: x\n// Subjects=9\n10 20 30\n-10\t20\t30\n\n//Reference = Talairach\n// B\n0 0 0\n"
+    sleuth = (
+        "// Reference=MNI\n// A: x\n// Subjects=9\n10 20 30\n-10\t20\t30\n\n//Reference = "
+        "Talairach\n// B\n0 0 0\n"
+    )
     plain = "Study,Contrast,X,Y,Z,Space\nA,1,10,20,30,MNI\nA,1,-10,20,30,mni\nB,1,0,0,0,TAL\n"
     (tmp_path / "v7_metadata.tsv").write_text('id\tspace\ttitle\n5\tMNI\tOn a "thing\n6\tTAL\tB\n')
     neurosynth = "id\ttable_id\tx\ty\tz\n5\t1\t10\t20\t30\n5\t1\t-10\t20\t30\n6\t2\t0\t0\t0\n"

@@ -165,10 +165,8 @@ def test_csd_recovers_both_bundles_of_a_crossing(angle, shells):
         (2 * n + 1 + (along[..., n] > 0)) * (tubes[n] & (np.abs(along[..., n]) > 22))
         for n in range(2)
     )
-    targets, settings = (
-        [Targets(Image(ends, series.affine), 4)],
-        TrackingSettings(maximum_angle_deg=45, iterations=1),
-    )
+    targets = [Targets(Image(ends, series.affine), 4)]
+    settings = TrackingSettings(maximum_angle_deg=45, iterations=1)
     for tracking in (
         deterministic(peaks, white, settings),
         fod_probabilistic(fit.fod, white, settings),

@@ -210,8 +210,8 @@ def test_datalad_links_take_their_names_from_the_link(root, capsys):
     (store / "MD5E-s1--abc.nii.gz").unlink()
     assert call_app(root, root / "derivatives/out", "participant", "--check-only") == 66
     assert (
-        f"{BOLD} is a link to content that is not there. In a DataLad dataset, fetch it with `datalad get`"
-        in capsys.readouterr().out
+        f"{BOLD} is a link to content that is not there. In a DataLad dataset, fetch it with "
+        "`datalad get`" in capsys.readouterr().out
     )
 
 

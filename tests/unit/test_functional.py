@@ -106,10 +106,8 @@ def test_constant_and_dark_voxels_are_masked(random):
 def test_matrices_follow_their_definitions(random):
     series = random.standard_normal((80, 5)) @ random.standard_normal((5, 5))
     holed = np.insert(np.insert(series, 2, np.nan, axis=1), 10, np.nan, axis=0)
-    pearson, partial = (
-        connectivity.pearson(holed),
-        connectivity.partial_correlation(holed, shrink=False),
-    )
+    pearson = connectivity.pearson(holed)
+    partial = connectivity.partial_correlation(holed, shrink=False)
     assert np.isnan(pearson[2]).all()
     assert np.delete(np.delete(pearson, 2, 0), 2, 1) == pytest.approx(np.corrcoef(series.T))
     others = np.c_[series[:, 2:], np.ones(80)]
@@ -174,11 +172,9 @@ def test_ica_finds_planted_maps_and_matching_orders_them(random):
 
 def test_the_roi_maker_trims_labels_and_stops_at_white_matter():
     line = np.array([0, 4, 4, 4, 4, 0, 0, 0, 0, 0, 4, 0, 0, 4, 4.0])[:, None, None]
-    statistic, everywhere, white = (
-        Image(line, np.eye(4)),
-        np.ones(line.shape, bool),
-        np.isin(np.arange(15), [4, 5, 6])[:, None, None],
-    )
+    statistic = Image(line, np.eye(4))
+    everywhere = np.ones(line.shape, bool)
+    white = np.isin(np.arange(15), [4, 5, 6])[:, None, None]
     rois = make_rois(statistic, everywhere, threshold=3, minimum_voxels=2, trim=white)
     assert rois.data.ravel().tolist() == [0, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 2, 2]
     assert inflate(rois, 3, within=everywhere, white_matter=white).data.ravel().tolist() == [

@@ -60,10 +60,8 @@ def test_itk_resamples_with_our_files_as_we_do(random, tmp_path):
     image = Image(
         ndimage.gaussian_filter(random.random((20, 24, 18)), 2).astype(np.float32), OBLIQUE
     )
-    warp, move = (
-        Warp(smooth_noise(random, image.grid, 10.0, 3)),
-        rigid(np.array([1, 2, -1, 0.05, 0, -0.04]), np.zeros(3)),
-    )
+    warp = Warp(smooth_noise(random, image.grid, 10.0, 3))
+    move = rigid(np.array([1, 2, -1, 0.05, 0, -0.04]), np.zeros(3))
     write_image(tmp_path / "image.nii.gz", image)
     write_warp(tmp_path / "warp.nii.gz", warp)
     write_affine(tmp_path / "affine.txt", move)
@@ -75,10 +73,8 @@ def test_itk_resamples_with_our_files_as_we_do(random, tmp_path):
         (read_warp(tmp_path / "warp.nii.gz"), field),
         (move, SimpleITK.ReadTransform(tmp_path / "affine.txt")),
     ):
-        expected, core = (
-            SimpleITK.GetArrayFromImage(SimpleITK.Resample(theirs, transform)).T,
-            (slice(4, -4),) * 3,
-        )
+        expected = SimpleITK.GetArrayFromImage(SimpleITK.Resample(theirs, transform)).T
+        core = (slice(4, -4),) * 3
         assert resample(image, image.grid, ours).data[core] == pytest.approx(
             expected[core], abs=1e-4
         )
@@ -87,11 +83,9 @@ def test_itk_resamples_with_our_files_as_we_do(random, tmp_path):
 
 def test_one_resampling_undoes_motion_and_distortion():
     grid = grid_around(np.array([[-30.0] * 3, [30.0] * 3]), 2.0)
-    points, along, move = (
-        grid.points(),
-        np.array([0.0, 1.0, 0.0]),
-        rigid(np.array([2.0, 0, 1, 0, 0, 0]), np.zeros(3)),
-    )
+    points = grid.points()
+    along = np.array([0.0, 1.0, 0.0])
+    move = rigid(np.array([2.0, 0, 1, 0, 0, 0]), np.zeros(3))
 
     def truth(places):
         return 1 + np.exp(-((places - [3, -4, 2]) ** 2).sum(axis=1) / 80)
@@ -100,10 +94,8 @@ def test_one_resampling_undoes_motion_and_distortion():
     volume = Image(
         (truth((points - move[:3, 3]) / [1, 1.1, 1]) / 1.1).reshape(grid.shape), grid.affine
     )
-    distortion, inner = (
-        Distortion(volume.like(0.1 * points[:, 1].reshape(grid.shape)), along),
-        points[np.abs(points).max(axis=1) < 20],
-    )
+    distortion = Distortion(volume.like(0.1 * points[:, 1].reshape(grid.shape)), along)
+    inner = points[np.abs(points).max(axis=1) < 20]
     values, seen = resample_series(VolumeStore(grid, [volume.data]), inner, [move], distortion)
     assert seen.all()
     assert values[:, 0] == pytest.approx(truth(inner), abs=1e-3)

@@ -68,7 +68,7 @@ def test_the_binned_distance_is_within_two_percent_of_the_direct_one(random):
 
 def test_scattered_bundles_do_not_pass_for_alike(random):
     tight = np.array([0, 0, 1.0]) + 0.1 * random.standard_normal((900, 3))
-    clouds = [tight, tight + [0.12, 0, 0], _cloud(random, 0.6), _cloud(random, 0.6)]
+    clouds = [tight, np.add(tight, [0.12, 0, 0]), _cloud(random, 0.6), _cloud(random, 0.6)]
     maps = TraceMaps.from_directions([c / np.linalg.norm(c, axis=1, keepdims=True) for c in clouds])
     assert maps.distances(maps)[0, 1] > maps.distances(maps)[2, 3]
     assert maps.mismatches(maps)[0, 1] < maps.mismatches(maps)[2, 3]
@@ -121,14 +121,12 @@ def test_each_candidates_map_is_that_of_its_own_bundle(random):
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    """Five subjects' files, each in a space and a format of its own, and where their bundles rise."""
+    """Five subjects' files, each in its own space and format, and where their bundles rise."""
     folder, random, slab = tmp_path_factory.mktemp("rois"), np.random.default_rng(0), _slab()
     roots, rows = 5.5 * np.array([[np.cos(a), np.sin(a)] for a in 0.3 + 1.3 * np.arange(5)]), []
     for number, root in enumerate(roots):
-        move, ending = (
-            rigid(random.uniform(-0.3, 0.3, 6) * [30, 30, 30, 1, 1, 1], np.zeros(3)),
-            FORMATS[number % 3],
-        )
+        move = rigid(random.uniform(-0.3, 0.3, 6) * [30, 30, 30, 1, 1, 1], np.zeros(3))
+        ending = FORMATS[number % 3]
         vertices = apply_affine(move, slab.vertices)
         write_surface(folder / f"{number}.surf.gii", Surface(vertices, slab.faces))
         write_tractogram(
@@ -162,8 +160,8 @@ def test_the_tools_optimise_and_then_locate(study, tmp_path, capsys):
     )
     said, rois = capsys.readouterr().err, table(out / "rois.tsv").set_index("roi")
     assert (
-        "ROI <b>far is over 10 mm from the grey-white surface, or outside the brain, in every subject"
-        in said
+        "ROI <b>far is over 10 mm from the grey-white surface, or outside the brain, in every "
+        "subject" in said
     )
     assert "ROI bare has no free candidate with 20 streamlines in every subject" in said
     assert not rois.loc[["<b>far", "bare"], "optimized"].any()

@@ -115,11 +115,9 @@ def test_the_tally_equals_counting_streamline_by_streamline(noisy):
     maps, sd, targets, _ = noisy
     tracking = factid.probabilistic(maps, sd, TrackingSettings(iterations=2, seeds_per_voxel=1))
     labels = targets.labels.data[tracking.domain.data]
-    counts, crossings, reach = (
-        np.zeros((6, 6)),
-        np.zeros((6, 6, len(labels))),
-        np.zeros((len(labels), 6)),
-    )
+    counts = np.zeros((6, 6))
+    crossings = np.zeros((6, 6, len(labels)))
+    reach = np.zeros((len(labels), 6))
     for paths in (paths for job in tracking.jobs for paths in job(False)):
         for seed, line in zip(
             paths.seeds, np.split(paths.voxels, paths.offsets[1:-1]), strict=True

@@ -70,7 +70,7 @@ def analyse(
 
 
 def name_networks(networks: Array, yeo_shares: Array | None) -> pd.DataFrame:
-    """`name` and `yeo_share` of networks 1, 2...: the Yeo-7 network that their regions overlap most.
+    """`name` and `yeo_share` of networks 1, 2...: the Yeo-7 network that each overlaps most.
 
     `yeo_shares` is (regions, 7). A network that lies mostly outside all seven is "Other".
     """

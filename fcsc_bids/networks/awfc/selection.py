@@ -60,7 +60,7 @@ def choose_clusters(tree: Tree, coherence: Array) -> int:
     if it pays for the idle splits before it. Shedding a single region neither counts nor costs.
     """
     gains = np.diff(coherence)[: max(1, len(coherence) // 2)]
-    divides = (tree.sides > 1).all(axis=1)[::-1][: len(gains)]
+    divides = (tree.sides.min(axis=1) > 1)[::-1][: len(gains)]
     surplus = np.cumsum((gains - _MARKED * gains.mean()) * divides)
     return 2 + int(np.argmax(np.where(divides, surplus, -np.inf)))
 

@@ -51,7 +51,7 @@ class Subject:
 def clean_series(
     series: Array, drifts: Array | None = None, *, global_signal: bool = True
 ) -> Array:
-    """Regress out (volumes, n) `drifts` and the mean over regions. Gaps and missing regions stay NaN."""
+    """Regress out (volumes, n) `drifts` and the mean over regions. What is NaN stays so."""
     measured = measured_regions(series)
     cleaned = np.full(series.shape, np.nan)
     if measured.any():

@@ -56,12 +56,12 @@ def choose_attempts(explained: Array) -> tuple[Array, Mask]:
     known = np.isfinite(explained)
     means = np.nansum(explained, axis=0) / np.maximum(known.sum(axis=0), 1)
     passes = ~(explained <= LEAST_EXPLAINED).any(axis=0) & (means > LEAST_MEAN_EXPLAINED)
-    return np.where(passes.any(axis=0), passes.argmax(axis=0), means.argmax(axis=0)), passes.any(
-        axis=0
-    )
+    passed = passes[0] | passes[1]
+    return np.where(passed, passes.argmax(axis=0), means.argmax(axis=0)), passed
 
 
 def event_locked(times: Array, onsets: Array) -> Mask:
     """The volumes, acquired at `times`, that fall 4 to 6 s after an onset."""
     delays = times[:, None] - onsets
-    return ((delays >= EVENT_WINDOW_S[0] - 1e-6) & (delays <= EVENT_WINDOW_S[1] + 1e-6)).any(axis=1)
+    within = (delays >= EVENT_WINDOW_S[0] - 1e-6) & (delays <= EVENT_WINDOW_S[1] + 1e-6)
+    return within.sum(axis=1) > 0

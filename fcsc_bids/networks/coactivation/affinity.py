@@ -49,7 +49,7 @@ def rest_affinity(correlation: Matrix) -> Matrix:
 
 
 def extreme_degrees(affinity: Matrix) -> Mask:
-    """The regions at the two ends of the degrees, 5% in all, which would form clusters of their own.
+    """The 5% of regions at the two ends of the degrees, which would cluster on their own.
 
     Regions that tie with one that is kept are kept too.
     """

@@ -1,4 +1,4 @@
-"""Normalised cuts of each source of affinity, of their products, and of the constrained variants."""
+"""Normalised cuts of each source of affinity, of their products, and under constraints."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class Fusion:
 
 
 def fuse(affinities: Sequence[Matrix], weights: Sequence[float]) -> Matrix:
-    """The weighted product of the sources' transition matrices, made symmetric by a geometric mean."""
+    """The weighted product of the transition matrices, made symmetric by a geometric mean."""
     fused = np.ones(affinities[0].shape)
     for affinity, weight in zip(affinities, weights, strict=True):
         floored = np.maximum(affinity, _FLOOR * affinity.mean())
@@ -82,7 +82,7 @@ def match_labels(labels: Array, reference: Array) -> Array:
 def constrained_cut(
     counts: Coactivation, groups: Sequence[Mask], clusters: int, *, keep: bool, seed: int = 0
 ) -> Array:
-    """Cut the co-activation with each group of regions as one node; or, unless `keep`, without them."""
+    """Cut the co-activation with each group of regions as one node if `keep`, or left out."""
     free = ~np.any(groups, axis=0)
     nodes = np.where(free, np.cumsum(free) - 1, -1)
     for number, group in enumerate(groups if keep else ()):

@@ -19,7 +19,7 @@ REACH_MM = 9.8
 
 @cache
 def grid_centres() -> Points:
-    """About 2,000 points 9 mm apart in the template's grey matter; the second half mirrors the first."""
+    """About 2,000 points 9 mm apart in grey matter; the second half mirrors the first."""
     axes = (GRID_MM * np.arange(0.5, 9), GRID_MM * np.arange(-13, 10), GRID_MM * np.arange(-8, 11))
     right = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
     grey = smooth(template_tissues(2.0).volume(1), 2.0)

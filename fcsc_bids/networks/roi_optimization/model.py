@@ -28,7 +28,7 @@ def mean_map(maps: TraceMaps) -> TraceMaps:
 
 
 def locate(model: RoiModel, candidates: Sequence[Candidates | None]) -> tuple[Array, Array]:
-    """For each ROI: the candidate nearest to the model's trace-map, or `KEPT_START`, and how near."""
+    """For each ROI: the candidate most like the model, or `KEPT_START`, and its mismatch."""
     choices, distances = np.full(len(model.names), KEPT_START), np.full(len(model.names), np.nan)
     taken: list[tuple[int, Array]] = []
     for index, (name, own) in enumerate(zip(model.names, candidates, strict=True)):

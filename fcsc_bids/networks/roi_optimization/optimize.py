@@ -29,7 +29,7 @@ class OptimizedRoi:
 def eligible(
     candidates: Candidates, taken: Sequence[tuple[int, Array]], least: float, half: Half = None
 ) -> Array:
-    """Those with enough streamlines that keep off the subject's earlier ROIs, given as (centre, patch).
+    """Those with enough streamlines that keep off earlier ROIs, given as (centre, patch).
 
     Two ROIs are on one patch when either holds the other's centre.
     """
@@ -66,7 +66,7 @@ def _search(
 def _split_halves(
     group: Sequence[Candidates], options: Sequence[Array], seed: int, threads: int
 ) -> tuple[float, float]:
-    """Optimise two halves of the group apart, and measure between them, where nothing was fitted."""
+    """Optimise two halves of the group apart, and measure between them."""
     if len(group) < 4:
         return np.nan, np.nan
     before, after = [], []
@@ -111,9 +111,8 @@ def _note_left_out(
     settings: CandidateSettings,
 ) -> None:
     reasons = {
-        f"is over {settings.search_radius_mm:g} mm from the grey-white surface, or outside the brain,": [
-            own is None for own in row
-        ],
+        f"is over {settings.search_radius_mm:g} mm from the grey-white surface, or outside the "
+        "brain,": [own is None for own in row],
         f"has no free candidate with {settings.minimum_streamlines} streamlines": [
             own is not None and not ok for own, ok in zip(row, usable, strict=True)
         ],

@@ -91,10 +91,8 @@ def refine(maps: Sequence[TraceMaps], choice: Array, *, threads: int = 1) -> Arr
             costs = tables[subject].sum(axis=1) - tables[subject][:, subject]
             if costs.min() < costs[choice[subject]] - 1e-5:
                 best = choice[subject] = costs.argmin()
-                current.shares[subject], current.densities[subject] = (
-                    own.shares[best],
-                    own.densities[best],
-                )
+                current.shares[subject] = own.shares[best]
+                current.densities[subject] = own.densities[best]
                 stale[:, subject] = changed = True
     return choice
 
@@ -102,7 +100,7 @@ def refine(maps: Sequence[TraceMaps], choice: Array, *, threads: int = 1) -> Arr
 def most_consistent(maps: Sequence[TraceMaps], *, threads: int = 1) -> Array:
     """For each subject, the index of its map in the lowest-energy combination found.
 
-    The refinement also starts from each subject's first map, so the result is never worse than that.
+    The refinement also starts from each subject's first map, so it never ends worse than that.
     """
     from sklearn.exceptions import ConvergenceWarning
 

@@ -16,7 +16,10 @@ from fcsc_bids.networks.awfc import selection, validation
 from fcsc_bids.networks.awfc.analysis import Analysis, AnalysisSettings, name_networks
 from fcsc_bids.networks.awfc.distance import weighted_distance
 
-COUNTS_METHOD = "Those probabilities were 1 - 2^(-count/q) of the streamline counts, with q their 93rd percentile."
+COUNTS_METHOD = (
+    "Those probabilities were 1 - 2^(-count/q) of the streamline counts, with q their 93rd "
+    "percentile."
+)
 
 
 def distances_between(regions: pd.DataFrame) -> Matrix | None:
@@ -111,7 +114,7 @@ def write_awfc(
     yeo_shares: Array | None,
     settings: AnalysisSettings,
 ) -> pd.DataFrame:
-    """`regions` has `index` and `name`, and perhaps `x y z`. Returns the networks' `index` and `name`."""
+    """`regions` has `index`, `name` and perhaps `x y z`. Returns the networks' table."""
     chosen, names = analysis.fit.clustering, np.array(regions["name"], dtype=object)
     named = name_networks(chosen.networks, yeo_shares)
     members = regions[["index", "name"]].assign(network=chosen.networks)
@@ -169,7 +172,10 @@ def describe_awfc(analysis: Analysis, settings: AnalysisSettings) -> str:
     )
     cut = f"at {own.networks} networks" if own.networks else "at the last marked gain in coherence"
     return (
-        f"Anatomically weighted functional connectivity (Bowman et al. 2012) clustered each of {len(analysis.subjects)} subjects by average "
-        f"linkage on {settings.measure} correlations{probabilities}. Lambda, {how}, was {'infinite' if np.isinf(attenuation) else f'{attenuation:g}'}, "
-        f"and each tree was cut {cut}. Group networks joined the pairs of regions that were together in {own.consensus_share:.0%} of subjects or more."
+        "Anatomically weighted functional connectivity (Bowman et al. 2012) clustered each of "
+        f"{len(analysis.subjects)} subjects by average linkage on {settings.measure} "
+        f"correlations{probabilities}. Lambda, {how}, was "
+        f"{'infinite' if np.isinf(attenuation) else f'{attenuation:g}'}, and each tree was cut "
+        f"{cut}. Group networks joined the pairs of regions that were together in "
+        f"{own.consensus_share:.0%} of subjects or more."
     )

@@ -24,10 +24,8 @@ class MeanCorrelation:
     """The group's correlation matrix, averaged as Fisher z over the subjects who have each pair."""
 
     def __init__(self, regions: int) -> None:
-        self._total, self._count = (
-            np.zeros((regions, regions)),
-            np.zeros((regions, regions), dtype=np.int32),
-        )
+        self._total = np.zeros((regions, regions))
+        self._count = np.zeros((regions, regions), dtype=np.int32)
         self.subjects = 0
 
     def add(self, correlation: Matrix) -> None:
@@ -117,13 +115,14 @@ def run_fusion(
         {"FormatVersion": FORMAT_VERSION, **summary, "solutions": solutions, "settings": settings},
     )
     fused = (
-        f", as were resting correlations and the products of the two (weights 0.5 and {settings.rest_weight:g} on rest)"
-        * (correlation is not None)
+        ", as were resting correlations and the products of the two (weights 0.5 and "
+        f"{settings.rest_weight:g} on rest)" * (correlation is not None)
     )
     converted = " Talairach coordinates were converted as by Lancaster et al. (2007)." * bool(
         account["converted from Talairach"]
     )
     return atlases, (
-        f"Co-activation of {len(atlas)} regions was counted from {account['used']:,} foci, and divided into {settings.clusters} "
-        f"clusters by normalised cuts (Shi and Malik 2000){fused}.{converted}"
+        f"Co-activation of {len(atlas)} regions was counted from {account['used']:,} foci, and "
+        f"divided into {settings.clusters} clusters by normalised cuts (Shi and Malik "
+        f"2000){fused}.{converted}"
     )

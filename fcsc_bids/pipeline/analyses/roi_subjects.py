@@ -76,15 +76,15 @@ class Patch:
 
 
 def patches_of(candidates: Sequence[Candidates | None], choices: Array) -> list[Patch | None]:
-    """The chosen candidates; the start where none was chosen, and None where there is not even that."""
+    """The chosen candidates; the start where none was chosen, or None without even that."""
     return [
-        own and Patch(own.patch(n), own.positions[n], int(own.rings[n]))
+        Patch(own.patch(n), own.positions[n], int(own.rings[n])) if own else None
         for own, n in zip(candidates, np.maximum(choices, 0), strict=True)
     ]
 
 
 def label_patches(patches: Sequence[Points], grid: Grid, *, depth_mm: float = 3.0) -> Image:
-    """Voxels within `depth_mm` of a patch's points take its number, from 1; the nearest patch wins."""
+    """Voxels within `depth_mm` of a patch take its number, from 1; the nearest patch wins."""
     points = np.vstack([np.zeros((0, 3)), *patches])
     near = np.zeros(grid.shape, dtype=bool)
     for own in (patch for patch in patches if len(patch)):
@@ -114,7 +114,7 @@ class FinishJob:
 
 @dataclass(frozen=True, eq=False)
 class Finished:
-    """A row for each ROI; and, "before" and "after", each ROI's points and a sample of its bundle."""
+    """A row for each ROI; and, "before" and "after", its points and some of its bundle."""
 
     table: pd.DataFrame
     points: dict[str, list[Points]]  # in the template
@@ -126,10 +126,8 @@ def finish_subject(job: FinishJob, threads: int) -> Finished:
     """Write the subject's label image and a tractogram of each ROI's bundle."""
     placed, name = job.subject.load(0), job.subject.name
     vertices, nothing = placed.wiring.surface.vertices, np.zeros((0, 3))
-    grid, sides = (
-        grid_around(vertices, 1.5, margin=6.0),
-        {side: nuclei_of_side(side) for side in "LR" if job.in_template},
-    )
+    grid = grid_around(vertices, 1.5, margin=6.0)
+    sides = {side: nuclei_of_side(side) for side in "LR" if job.in_template}
     result = Finished(pd.DataFrame({"participant_id": name, "roi": job.names}), {}, {}, {})
     counts = {}
     for when, patches in job.patches.items():
@@ -141,10 +139,8 @@ def finish_subject(job: FinishJob, threads: int) -> Finished:
             bundle.mapped(lambda points: map_points(points, placed.to_template))
             for bundle in bundles
         ]
-        rows, points = (
-            labels.data[labels.data > 0],
-            map_points(labels.support(), placed.to_template),
-        )
+        rows = labels.data[labels.data > 0]
+        points = map_points(labels.support(), placed.to_template)
         result.points[when] = [points[rows == n] for n in range(1, len(patches) + 1)]
         result.drawn[when] = [
             own.subset(np.arange(0, len(own), max(1, len(own) // _DRAWN))[:_DRAWN])
@@ -180,10 +176,8 @@ def finish_subject(job: FinishJob, threads: int) -> Finished:
     ].round(3)
     result.table["movement_mm"] = np.linalg.norm(positions - job.starts, axis=1).round(3)
     result.table["rings"] = [patch.rings if patch else np.nan for patch in job.patches["after"]]
-    result.table["streamlines"], result.table["initial_streamlines"] = (
-        counts["after"],
-        counts["before"],
-    )
+    result.table["streamlines"] = counts["after"]
+    result.table["initial_streamlines"] = counts["before"]
     result.table["optimized"] = moved
     result.table[["subject_x", "subject_y", "subject_z"]] = own.round(3)
     return result

@@ -48,7 +48,7 @@ class RoiOutcome:
 def _write_pictures_data(
     folder: Path, results: list[OptimizedRoi], finished: list[Finished]
 ) -> None:
-    """What the report draws: a few subjects' trace-maps and a sample of their bundles, in the template."""
+    """What the report draws: a few subjects' trace-maps and bundles, in the template."""
     lines, rows, maps = [], [], {}
     for roi, result in enumerate(results):
         for when, own in zip(WHEN, (result.before, result.after), strict=True):
@@ -161,6 +161,7 @@ def describe_rois(outcome: RoiOutcome, settings: CandidateSettings, origin: str)
     if not (count := int((outcome.by_roi["subjects"] > 0).sum())):
         return ""
     return (
-        f"Starting from {origin}, {count} ROIs were moved by up to {settings.search_radius_mm:g} mm on each subject's grey-white surface, "
-        "and resized, to make the trace-maps of their bundles most alike over the group (Zhu et al. 2012)."
+        f"Starting from {origin}, {count} ROIs were moved by up to {settings.search_radius_mm:g} "
+        "mm on each subject's grey-white surface, and resized, to make the trace-maps of their "
+        "bundles most alike over the group (Zhu et al. 2012)."
     )

@@ -118,7 +118,7 @@ def cluster_map(
     resources: Resources,
     memory_mb: int,
 ) -> Iterator[tuple[int, Result]]:
-    """Each job's number and result as it finishes. Workers must see the same files by the same paths."""
+    """Each job's number and result as it finishes. Workers must see the same paths."""
     with ExitStack() as stack:
         client = _connect(stack, resources, len(jobs), memory_mb)
         from distributed import KilledWorker

@@ -31,12 +31,10 @@ class Step:
         threads: int,
         t1w_uri: str | None,
     ) -> None:
-        self.staging, self.datatype, self.entities, self.threads = (
-            staging,
-            datatype,
-            entities,
-            threads,
-        )
+        self.staging = staging
+        self.datatype = datatype
+        self.entities = entities
+        self.threads = threads
         self.root, self._t1w_uri = root, t1w_uri
         self.outputs: dict[str, str] = {}
         self.sidecars: dict[str, dict[str, Any]] = {}
@@ -87,7 +85,7 @@ class Step:
         )
 
     def adopt(self, folder: str) -> None:
-        """Claim all that was written under `staging / folder`; each file's role is its path there."""
+        """Claim all that was written under `staging / folder`; a file's role is its path there."""
         for path in sorted(p for p in (self.staging / folder).rglob("*") if p.is_file()):
             role = path.relative_to(self.staging / folder).as_posix()
             self.claim(

@@ -81,7 +81,7 @@ def _local_map(
         for future in as_completed(futures):
             yield futures.pop(future), future.result()
     except BaseException as error:
-        # A killed worker may hold the queue's lock, so the listener is left to end with the process.
+        # A killed worker may hold the queue's lock, so the listener is not joined.
         queue.cancel_join_thread()
         for worker in set(multiprocessing.active_children()) - others:
             with suppress(OSError):

@@ -146,11 +146,13 @@ def group_activation(
     elif lacking := int(np.isnan(found[:, 0]).sum()):
         note(
             "info",
-            f"In {lacking} of {len(found)} cases, a subject has no peak of its own near the group's.",
+            f"In {lacking} of {len(found)} cases, a subject has no peak of its own near the "
+            "group's.",
             "The group's is the start there.",
         )
     step.metrics["peaks"] = len(names)
     step.adopt(FOLDER)
     step.describe(
-        f"The z-maps of {len(subjects)} subjects were combined as fixed effects to locate the task's peaks."
+        f"The z-maps of {len(subjects)} subjects were combined as fixed effects to locate the "
+        "task's peaks."
     )

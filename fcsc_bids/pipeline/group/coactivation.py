@@ -80,7 +80,7 @@ def coactivation_clusters(
     settings: FusionSettings,
     workers: Workers,
 ) -> None:
-    """On the grid unless an atlas is chosen. `foci` is the file, and Neurosynth's metadata if there is any."""
+    """On the grid unless an atlas is chosen. `foci`: the file, and any Neurosynth metadata."""
     regions = Regions(published_atlas(step.root, choice.name)) if choice else grid_regions()
     jobs = [
         _Job(member, None if choice else regions.atlas.labels, settings.sc_weight > 0)

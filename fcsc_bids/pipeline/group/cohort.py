@@ -215,7 +215,10 @@ def _check_alike(root: Path, members: list[Member], allow_mixed: bool) -> None:
                 for value, who in values.items()
             )
             if not allow_mixed:
-                remedy = "Run the participant level again with one setting, choose subjects with --participant-label, or pass --allow-mixed-settings."
+                remedy = (
+                    "Run the participant level again with one setting, choose subjects with "
+                    "--participant-label, or pass --allow-mixed-settings."
+                )
                 raise UserError(root, f"holds subjects that differ in {setting} ({listed})", remedy)
             note(
                 "warning",

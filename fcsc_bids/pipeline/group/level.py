@@ -77,14 +77,15 @@ def check_group(root: Path, labels: Sequence[str], settings: GroupSettings) -> l
     _check_requests(root, cohort, settings)
     lines = [f"Atlas: {cohort.atlas.name}"]
     lines += [
-        f"{m.name}: {len(m.runs)} BOLD run(s), {len(m.task_runs)} with events, {len(m.tracts)} diffusion series"
+        f"{m.name}: {len(m.runs)} BOLD run(s), {len(m.task_runs)} with events, {len(m.tracts)} "
+        "diffusion series"
         for m in cohort.members
     ]
     return lines + [f"Left out: {name}, {what}. {reason}" for name, what, reason in cohort.left_out]
 
 
 class _Group:
-    """Each step is given only the part of each member that it reads, so that no more than needed is redone."""
+    """Each step gets only the part of a member that it reads, so that little is redone."""
 
     def __init__(
         self, runner: Runner, cohort: Cohort, settings: GroupSettings, workers: Workers
@@ -205,7 +206,7 @@ class _Group:
 
 
 def _set_aside_leftovers(runner: Runner) -> None:
-    """Results of an earlier group run, with other subjects or flags, must not pass for this one's."""
+    """Results of an earlier run, with other subjects or flags, must not pass for this one's."""
     current = {path for record in runner.ran if record.done for path in record.written}
     finished = {record.key for record in runner.ran if record.done}
     for record in Records(runner.root, GROUP).by_key.values():

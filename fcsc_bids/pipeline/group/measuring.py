@@ -74,7 +74,7 @@ class CleanRun:
         return sample(self.numbers, self.from_template(points), order=0) - 1
 
     def series_at(self, points: Points) -> Array:
-        """(volumes, points that were measured), NaN in censored volumes; no columns if under half were."""
+        """(volumes, measured points), NaN where censored; no columns if under half are measured."""
         rows = self.rows_at(points)
         rows = rows[rows >= 0] if len(rows) and (rows >= 0).mean() >= 0.5 else rows[:0]
         return np.where(self.kept[:, None], self.values[rows].T, np.nan)

@@ -108,7 +108,10 @@ def _choose_source(
     ]
     if not priors or (share := strong_pair_share(priors)) >= FEW_STRONG_PAIRS:
         return "probability"
-    seen = f"Tracking gives only {share:.2%} of pairs a connection probability over 0.5, too few for anatomy to matter."
+    seen = (
+        f"Tracking gives only {share:.2%} of pairs a connection probability over 0.5, too few for "
+        "anatomy to matter."
+    )
     note("info", seen, "The probabilities were made from the streamline counts instead.")
     return "count"
 
@@ -148,10 +151,8 @@ def awfc_networks(
             "No subject has both BOLD and diffusion data.",
             "The networks are not weighted by anatomy.",
         )
-    analysis, variant = (
-        analyse(subjects, distances, settings, threads=step.threads),
-        step.entities.get("desc"),
-    )
+    analysis = analyse(subjects, distances, settings, threads=step.threads)
+    variant = step.entities.get("desc")
     folder = f"group/awfc-{variant}" if variant else "group/awfc"
     table = write_awfc(
         step.staging / folder,

@@ -76,10 +76,8 @@ def _starts(
         names, points = read_roi_table(origin)
         return names, np.tile(points, (len(members), 1, 1)), "points that the user gave"
     if origin.kind == "activation":
-        group, own = (
-            read_own_table(origin["peaks.tsv"]).set_index("name"),
-            read_own_table(origin["subject_peaks.tsv"]),
-        )
+        group = read_own_table(origin["peaks.tsv"]).set_index("name")
+        own = read_own_table(origin["subject_peaks.tsv"])
         by_subject = {name: rows.set_index("name") for name, rows in own.groupby("participant_id")}
         points = np.array(
             [
@@ -88,10 +86,8 @@ def _starts(
             ]
         )
         return list(group.index), points, "each subject's task peak near the group's"
-    regions, named = (
-        read_own_table(origin["regions.tsv"]),
-        list(read_own_table(origin["network_summary.tsv"])["name"]),
-    )
+    regions = read_own_table(origin["regions.tsv"])
+    named = list(read_own_table(origin["network_summary.tsv"])["name"])
     together = read_own_matrix(origin["coassignment.tsv"])
     names, points = network_starts(
         regions["network"].to_numpy(), named, together, regions[["x", "y", "z"]].to_numpy(), most
@@ -139,10 +135,8 @@ def _measure(job: _MeasureJob, threads: int) -> dict[str, Array]:
         )
 
     def targets_of(tracts: Tracts) -> Targets:
-        grid, warp = (
-            read_mask(tracts.fibres.dwi["mask"]).grid,
-            read_normalization(tracts.fibres.anatomy).template_to_subject,
-        )
+        grid = read_mask(tracts.fibres.dwi["mask"]).grid
+        warp = read_normalization(tracts.fibres.anatomy).template_to_subject
         return Targets(
             label_patches([warp(points) for points in job.points["after"]], grid, depth_mm=1.5),
             count,

@@ -32,14 +32,12 @@ _WHITE_MM3 = 1200.0  # as much as the subregion itself
 
 
 def _spectra(job: tuple[Member, Points], threads: int) -> Array:
-    """(points, bands), summed over the subject's runs and scaled to 1; 0 where nothing was measured."""
+    """(points, bands), summed over the subject's runs and scaled to 1; 0 where unmeasured."""
     member, points = job
     total = np.zeros(())
     for run in member.runs:
-        clean, seconds = (
-            CleanRun.of(run, smoothing_mm=_SMOOTHING_MM, threads=threads),
-            run.bold.metrics["repetition_time"],
-        )
+        clean = CleanRun.of(run, smoothing_mm=_SMOOTHING_MM, threads=threads)
+        seconds = run.bold.metrics["repetition_time"]
         spectra = np.vstack(
             [
                 subregions.power_spectra(clean.values[part], seconds)
@@ -108,7 +106,7 @@ def _locked_volumes(run: BoldRun, types: tuple[str, ...]) -> Array:
 def _extract(
     job: tuple[Member, list[list[Points]], tuple[str, ...]], threads: int
 ) -> tuple[list[Array], Array]:
-    """For each run, (attempts, volumes, regions); and the variance explained, (attempts, regions)."""
+    """For each run, (attempts, volumes, regions); and (attempts, regions) variance explained."""
     member, attempts, types = job
     runs, explained = [], []
     for run in member.runs:
@@ -143,10 +141,8 @@ def _track(job: _TrackJob, threads: int) -> None:
         centres = read_normalization(tracts.fibres.anatomy).template_to_subject(job.centres[known])
         wanted = range(1, 2 + int(_WHITE_MM3 / white.grid.voxel_volume))
         apart, voxels = KDTree(white.support()).query(centres, k=wanted, distance_upper_bound=20.0)
-        labels, order = (
-            np.zeros(white.data.sum() + 1, dtype=np.int16),
-            np.argsort(-apart, axis=None, kind="stable"),
-        )
+        labels = np.zeros(white.data.sum() + 1, dtype=np.int16)
+        order = np.argsort(-apart, axis=None, kind="stable")
         labels[voxels.ravel()[order]] = np.repeat(known + 1, len(wanted))[order]
         return Targets(unmask(labels[:-1], white), len(job.centres))
 
@@ -167,7 +163,7 @@ def find_subregions(
     types: tuple[str, ...],
     workers: Workers,
 ) -> None:
-    """At rest, around the voxel of most typical spectrum; with `activation`, the most engaged one."""
+    """At rest, around the voxel of most typical spectrum; for a task, the most engaged one."""
     if not members:
         raise TooLittleDataError("has no run for subregions", "")
     atlas, folder = published_atlas(step.root, choice.name), step.staging / FOLDER
@@ -186,7 +182,10 @@ def find_subregions(
     chosen, passed = subregions.choose_attempts(explained)
     rows, kept = np.arange(len(atlas)), [attempts[n][region] for region, n in enumerate(chosen)]
     if not passed.all():
-        seen = f"In {(~passed).sum()} of {len(atlas)} subregions, the series explains under 40% of the variance in some subject, or under 60% on average."
+        seen = (
+            f"In {(~passed).sum()} of {len(atlas)} subregions, the series explains under 40% of "
+            "the variance in some subject, or under 60% on average."
+        )
         note("warning", seen, f"The better attempt was kept; {FOLDER}/regions.tsv marks them.")
     for member, (runs, _) in zip(members, extracted, strict=True):
         for number, run in enumerate(runs, 1):
@@ -204,10 +203,8 @@ def find_subregions(
             title="Subregion tracking",
         )
     )
-    image, shares = (
-        np.zeros(grey.data.shape, dtype=np.int16),
-        pd.DataFrame(explained[:, chosen, rows]),
-    )
+    image = np.zeros(grey.data.shape, dtype=np.int16)
+    shares = pd.DataFrame(explained[:, chosen, rows])
     for row, points in enumerate(kept, 1):
         image[tuple(np.rint(grey.grid.to_voxels(points)).astype(int).T)] = row
     write_image(folder / "rows_dseg.nii.gz", grey.like(image))
@@ -222,6 +219,7 @@ def find_subregions(
     centre = "most engaged by the task" if activation else "with the most typical spectrum"
     volumes = f", in the volumes 4 to 6 s after {', '.join(types)} events" if types else ""
     step.describe(
-        f"Each {atlas.name} region was represented by the 150 grey-matter voxels nearest the one {centre}: by their first singular "
-        f"vector after 5 mm smoothing{volumes}, and by tracking from the nearest white matter."
+        f"Each {atlas.name} region was represented by the 150 grey-matter voxels nearest the one "
+        f"{centre}: by their first singular vector after 5 mm smoothing{volumes}, and by tracking "
+        "from the nearest white matter."
     )

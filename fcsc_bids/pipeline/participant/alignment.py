@@ -1,4 +1,4 @@
-"""What BOLD and DWI share: distortion, registration to the anatomy, and the files that show them."""
+"""What BOLD and DWI share: distortion, registration to the anatomy, and their files."""
 
 from dataclasses import dataclass
 
@@ -58,11 +58,9 @@ class Alignment:
 
 def _unweighted_volume(source: Source) -> Image:
     """The first b=0 volume of a diffusion series; the median of any other."""
-    image, bval, bvec = (
-        read_image(source.path),
-        source.companion(".bval"),
-        source.companion(".bvec"),
-    )
+    image = read_image(source.path)
+    bval = source.companion(".bval")
+    bvec = source.companion(".bvec")
     if image.data.ndim == 3:
         return image
     if bval and bvec and source.suffix == "dwi":
@@ -151,7 +149,10 @@ def align_run(run: Run, anatomy: Anatomy | None, *, fieldless: bool, threads: in
         ]
         if scores[1] > scores[0] - _CLEARLY_WORSE:
             return Alignment(fit, distortion, run.field_map.kind)
-        seen = f"The field map makes the fit to the T1w worse (score {scores[0]:.2f} to {scores[1]:.2f})."
+        seen = (
+            f"The field map makes the fit to the T1w worse (score {scores[0]:.2f} to "
+            f"{scores[1]:.2f})."
+        )
         note("warning", seen, "It was not used. Check PhaseEncodingDirection and the echo times.")
     fit = coregister(run.reference, run.mask, anatomy, threads=threads)
     if anatomy is not None and fieldless:
@@ -173,7 +174,8 @@ def write_alignment(step: Step, run: Run, alignment: Alignment, grid: Grid, moda
         shifts = alignment.distortion.at(run.mask.support())[0]
         step.metrics["distortion_mm"] = round(float(np.percentile(np.abs(shifts), 95)), 2)
         step.describe(
-            f"Susceptibility distortion of the {modality} data was estimated {METHODS[alignment.method]}."
+            f"Susceptibility distortion of the {modality} data was estimated "
+            f"{METHODS[alignment.method]}."
         )
     if in_t1w:
         step.image("unaligned", resample(run.reference, grid))
@@ -187,7 +189,8 @@ def write_alignment(step: Step, run: Run, alignment: Alignment, grid: Grid, moda
             "The run was registered straight to the template, which is less exact.",
         )
         step.describe(
-            f"Without a T1-weighted image, the {modality} reference was registered deformably to the template."
+            f"Without a T1-weighted image, the {modality} reference was registered deformably to "
+            "the template."
         )
     name = f"{modality} to {'T1w' if in_t1w else 'template'}"
     step.metrics["registration"] = judge_registration(name, fit.score)

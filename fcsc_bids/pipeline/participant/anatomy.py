@@ -68,9 +68,10 @@ def preprocess_t1w(step: Step, scan: Scan, given_mask: Source | None) -> None:
         else "by registration of the Colin27 head (Holmes et al. 1998)"
     )
     step.describe(
-        f"The T1-weighted image was corrected for bias with N4 (Tustison et al. 2010), skull-stripped {masked}, "
-        f"registered deformably to {TEMPLATE} (Fonov et al. 2011) with greedy (Yushkevich et al. 2016), "
-        "and divided into CSF, grey and white matter by a Gaussian mixture with spatial priors."
+        "The T1-weighted image was corrected for bias with N4 (Tustison et al. 2010), "
+        f"skull-stripped {masked}, registered deformably to {TEMPLATE} (Fonov et al. 2011) with "
+        "greedy (Yushkevich et al. 2016), and divided into CSF, grey and white matter by a "
+        "Gaussian mixture with spatial priors."
     )
 
 

@@ -31,7 +31,7 @@ MINIMUM_VOLUMES = 5
 
 
 def check_bold(scan: Scan) -> tuple[images.Header, float]:
-    """All that can be known from headers and sidecars; returns the header and the repetition time."""
+    """Check the headers and sidecars. Returns the header and the repetition time."""
     header = images.read_header(scan.first.path)
     images.check_dimensions(scan.first.path, header, 4)
     for echo in scan.sources[1:]:

@@ -71,7 +71,10 @@ def _bold(run: RawRun, settings: ParticipantSettings) -> str:
 def _dwi(source: Source, field_map: FieldMap | None, settings: ParticipantSettings) -> str:
     gradients = check_dwi(source, settings.dwi.b0_threshold)[1]
     shells = ", ".join(f"{b:.0f}" for b in sorted(set(gradients.shells())))
-    return f"{_image(source)}; b = {shells}; {gradients.distinct_directions()} directions; {_field_map(field_map)}"
+    return (
+        f"{_image(source)}; b = {shells}; {gradients.distinct_directions()} directions; "
+        f"{_field_map(field_map)}"
+    )
 
 
 def _given(run: GivenRun, settings: ParticipantSettings) -> str:

@@ -48,7 +48,10 @@ def atlas_on_grid(
     step.table(role, pd.DataFrame({"Node": atlas.names, "coverage": shares}))
     step.metrics |= {"regions": len(atlas), "regions_covered": int(covered.sum())}
     if not covered.all():
-        seen = f"{(~covered).sum()} of {len(atlas)} {atlas.name} regions are less than {least:.0%} covered."
+        seen = (
+            f"{(~covered).sum()} of {len(atlas)} {atlas.name} regions are less than {least:.0%} "
+            "covered."
+        )
         note("warning" if covered.mean() < 0.9 else "info", seen, "They are n/a in every matrix.")
     return labels, covered
 
@@ -120,21 +123,23 @@ def regional_connectivity(
     step.table(
         "regional_reho", pd.DataFrame({"Node": atlas.names, "reho": reho, "chi_square": chi_square})
     )
-    kept, minutes = (
-        int(denoiser.kept.sum()),
-        denoiser.kept.sum() * bold.metrics["repetition_time"] / 60,
-    )
+    kept = int(denoiser.kept.sum())
+    minutes = denoiser.kept.sum() * bold.metrics["repetition_time"] / 60
     step.metrics |= {
         "kept_volumes": kept,
         "minutes": round(minutes, 1),
         "degrees_of_freedom": denoiser.degrees_of_freedom,
     }
     if minutes < 4 and is_rest(bold):
-        seen = f"Only {minutes:.1f} minutes are left after censoring, with {denoiser.degrees_of_freedom} degrees of freedom."
+        seen = (
+            f"Only {minutes:.1f} minutes are left after censoring, with "
+            f"{denoiser.degrees_of_freedom} degrees of freedom."
+        )
         note("warning", seen, "The matrices were made, but single connections are noisy.")
     _describe_denoising(step, denoising)
     step.describe(
-        f"Mean series of the {len(atlas)} regions of the {atlas.name} atlas gave Pearson, partial and lagged correlations."
+        f"Mean series of the {len(atlas)} regions of the {atlas.name} atlas gave Pearson, partial "
+        "and lagged correlations."
     )
 
 
@@ -159,7 +164,7 @@ def voxel_maps(
         for p in parts
     ]
     del blurred_values
-    # The filtered regression includes the first one's terms, so cleaning again equals cleaning once.
+    # This regression includes the first one's terms, so cleaning again equals cleaning once.
     denoiser.clean_in_place(values)
     for name in local_measures.FLUCTUATION_MEASURES:
         step.image(
@@ -186,6 +191,7 @@ def voxel_maps(
         )
     blurred = f", after smoothing by {settings.smoothing_mm:g} mm," * (settings.smoothing_mm > 0)
     step.describe(
-        f"Regional homogeneity (Zang et al. 2004) was mapped over 27 voxels, and{blurred} ALFF, fALFF, RSFA and fRSFA "
-        f"from {settings.band_hz[0]:g} to {settings.band_hz[1]:g} Hz (Taylor and Saad 2013)."
+        f"Regional homogeneity (Zang et al. 2004) was mapped over 27 voxels, and{blurred} ALFF, "
+        f"fALFF, RSFA and fRSFA from {settings.band_hz[0]:g} to {settings.band_hz[1]:g} Hz "
+        "(Taylor and Saad 2013)."
     )

@@ -110,7 +110,8 @@ def preprocess_dwi(
     settings: DwiSettings,
 ) -> None:
     """Denoising, motion, eddy currents, dropouts, distortion, registration, merging and bias."""
-    parts, tables, confounds, merged = [], [], [], []
+    parts: list[Array] = []
+    tables, confounds, merged = [], [], []
     for source, field_map in zip(sources, field_maps, strict=True):
         own = correct_run(step, source, field_map, settings)
         entry: dict[str, Any] = {"file": source.path.name, "scale": 1.0}
@@ -166,5 +167,6 @@ def preprocess_dwi(
         and any(r.get("gradient_best", AS_GIVEN) != AS_GIVEN for r in merged),
     }
     step.describe(
-        "Each diffusion volume was resampled once, by cubic B-spline, and corrected for bias with N4."
+        "Each diffusion volume was resampled once, by cubic B-spline, and corrected for bias "
+        "with N4."
     )

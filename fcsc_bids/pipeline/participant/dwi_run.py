@@ -57,7 +57,7 @@ def check_dwi(source: Source, b0_threshold: float) -> tuple[images.Header, Gradi
 
 
 def _check_weighting(source: Source, series: Image, gradients: Gradients, mask: Image) -> None:
-    """A table that is out of step with the volumes shows as a b=0 volume that is not the brighter."""
+    """A table that is out of step with the volumes shows as a dim b=0 volume."""
     means = series.data[mask.data].mean(axis=0)
     strong = gradients.bvalues >= 500
     if strong.any() and means[gradients.is_b0].min() < 1.15 * np.median(means[strong]):
@@ -131,8 +131,9 @@ def correct_run(
 
         motion = estimate()
         step.describe(
-            "Head motion and linear eddy currents were estimated against each volume's predicted signal "
-            "(after Andersson and Sotiropoulos 2016), and the gradients were rotated with the head."
+            "Head motion and linear eddy currents were estimated against each volume's predicted "
+            "signal (after Andersson and Sotiropoulos 2016), and the gradients were rotated with "
+            "the head."
         )
         if settings.replace_dropouts:
             replaced = replace_dropouts(
@@ -145,7 +146,10 @@ def correct_run(
             )
         if replaced.any():
             motion = estimate()
-            seen = f"{replaced.sum()} slice(s) in {replaced.any(axis=1).sum()} volume(s) had lost signal."
+            seen = (
+                f"{replaced.sum()} slice(s) in {replaced.any(axis=1).sum()} volume(s) had lost "
+                "signal."
+            )
             note(
                 "warning" if replaced.mean() > 0.02 else "info",
                 seen,
@@ -161,13 +165,17 @@ def correct_run(
             "Neither motion nor eddy currents were corrected.",
         )
     if check := _check_table(step, series, gradients, mask, motion):
-        kept_wrong = "It was used as it is, so the tracts are probably wrong. Correct it, or pass --fix-gradients."
+        kept_wrong = (
+            "It was used as it is, so the tracts are probably wrong. Correct it, or pass "
+            "--fix-gradients."
+        )
         done = "It was changed to that, as asked." if settings.fix_gradients else kept_wrong
         judge_gradients(check, source.required_companion(".bvec").path, done)
         if settings.fix_gradients and check.best != AS_GIVEN:
             gradients = gradients.rotated(check.correction)
             step.describe(
-                f"The gradient table's rows were changed to '{check.best}', which fitted the data best."
+                f"The gradient table's rows were changed to '{check.best}', which fitted the data "
+                "best."
             )
     run = Run(motion.reference, mask, encoding, field_map)
     return DwiRun(source, series, motion.seen_by_head(gradients), motion, run, replaced, check)

@@ -60,7 +60,7 @@ class Fibres:
         return downsample(read_image(self.anatomy[f"tissue_{name}"]), like.grid).data > 0.5
 
     def white_matter(self) -> Image:
-        """Where streamlines may run. FA falls where fibres cross, so CSD goes by the tissue maps too."""
+        """Where streamlines may run. FA falls at crossings, so CSD uses the tissue maps too."""
         fa = self.maps("fa")["fa"]
         white = fa.data > self.settings.minimum_fa
         if self.csd:
@@ -93,7 +93,7 @@ class Fibres:
         )
 
     def targets(self, labels: Image, count: int) -> Targets:
-        """Regions on the diffusion grid, grown by 4 mm but no further than the white matter's edge."""
+        """Regions on the diffusion grid, grown by 4 mm or up to the white matter's edge."""
         steps = max(1, int(np.rint(GROWTH_MM / labels.grid.spacing.mean())))
         within, white = read_mask(self.dwi["mask"]).data, self.white_matter().data
         return Targets(inflate(labels, steps, within=within, white_matter=white), count)
@@ -103,5 +103,8 @@ class Fibres:
         seeds = f"{self.settings.seeds_per_voxel} random seeds a voxel"
         if self.csd:
             rounds = max(1, self.settings.iterations // _FOD_SHARE)
-            return f"probabilistic tracking on the fibre orientation density ({rounds} rounds of {seeds})"
+            return (
+                f"probabilistic tracking on the fibre orientation density ({rounds} rounds of "
+                f"{seeds})"
+            )
         return f"probabilistic FACTID ({self.settings.iterations} iterations of {seeds})"

@@ -1,4 +1,4 @@
-"""Starting from fMRIPrep and QSIPrep. These steps write what the raw ones do, so nothing later differs."""
+"""Starting from fMRIPrep and QSIPrep. These steps write the same files as the raw ones."""
 
 import numpy as np
 import pandas as pd
@@ -110,7 +110,7 @@ def _score(step: Step, anatomy: Anatomy, reference: Image, modality: str) -> Non
 
 
 def read_confounds(run: GivenRun, volumes: int) -> pd.DataFrame:
-    """The columns that denoising can use. fMRIPrep has numbered them with and without an underscore."""
+    """As numbers. fMRIPrep has numbered components with and without an underscore."""
     table = read_table(run.table.path, ("framewise_displacement", "trans_x"))
     if len(table) != volumes:
         raise UserError(
@@ -127,11 +127,9 @@ def read_confounds(run: GivenRun, volumes: int) -> pd.DataFrame:
 @step_kind("bold", "func", "BOLD, as preprocessed", version=1)
 def import_bold(step: Step, run: GivenRun, anat: Record) -> None:
     """Brought to the T1w's space if it is not there, with fMRIPrep's own confounds."""
-    header, anatomy, space = (
-        images.read_header(run.series.path),
-        read_anatomy(anat),
-        run.series.entities.get("space"),
-    )
+    header = images.read_header(run.series.path)
+    anatomy = read_anatomy(anat)
+    space = run.series.entities.get("space")
     images.check_dimensions(run.series.path, header, 4)
     confounds = read_confounds(run, header.volumes)
     step.metrics |= {
@@ -162,7 +160,7 @@ def import_bold(step: Step, run: GivenRun, anat: Record) -> None:
 def import_dwi(
     step: Step, run: GivenRun, own_anatomy: GivenAnatomy | None, anat: Record, b0_threshold: float
 ) -> None:
-    """QSIPrep's space is turned to AC-PC; `own_anatomy`, its T1w, is given where that is not ours."""
+    """QSIPrep's space is turned to AC-PC; `own_anatomy` is its T1w, where that is not ours."""
     header, anatomy = images.read_header(run.series.path), read_anatomy(anat)
     gradients = read_qsiprep_gradients(
         run.table.path, header.grid, header.volumes, b0_threshold=b0_threshold

@@ -1,4 +1,4 @@
-"""What one subject's run will use, settled from names, headers and sidecars before any computing."""
+"""What one subject's run will use, settled from names, headers and sidecars alone."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path

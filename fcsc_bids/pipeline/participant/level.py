@@ -29,7 +29,7 @@ def memory_needed_mb(raw: Path, label: str) -> int:
     for path in (raw / f"sub-{label}").glob("**/sub-*.nii*"):
         with suppress(UserError), collecting():
             header = read_header(path)
-            voxels, brain = np.prod(header.grid.shape), _BRAIN_MM3 / header.grid.voxel_volume
+            voxels, brain = float(np.prod(header.grid.shape)), _BRAIN_MM3 / header.grid.voxel_volume
             kinds = {
                 "_T1w.": 60 * voxels,
                 "_bold.": 10 * brain * header.volumes,

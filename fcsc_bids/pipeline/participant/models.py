@@ -41,8 +41,9 @@ def tensor_maps(step: Step, dwi: Record, resamples: int, seed: int) -> None:
     )
     step.metrics["median_fa"] = round(float(np.median(fit.fa)), 3)
     step.describe(
-        "Tensors were fitted by iteratively weighted least squares, and their uncertainty was estimated from "
-        f"{resamples} jackknife resamples of 70% of the directions (Taylor and Saad 2013)."
+        "Tensors were fitted by iteratively weighted least squares, and their uncertainty was "
+        f"estimated from {resamples} jackknife resamples of 70% of the directions (Taylor and "
+        "Saad 2013)."
     )
 
 
@@ -79,5 +80,6 @@ def csd_maps(step: Step, dwi: Record) -> None:
             step.image(f"csd_{name}", fit.isotropic.volume(index), Model=model)
     cited = "Jeurissen et al. 2014" if fit.isotropic else "Tournier et al. 2007"
     step.describe(
-        f"Fibre orientations were found by {kind}constrained spherical deconvolution to degree {degree} ({cited})."
+        f"Fibre orientations were found by {kind}constrained spherical deconvolution to degree "
+        f"{degree} ({cited})."
     )

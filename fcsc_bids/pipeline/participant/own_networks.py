@@ -45,7 +45,7 @@ def independent_components(
     references: list[Path],
     seed: int,
 ) -> None:
-    """Spatial ICA, with a component matched to each reference network. `references`: image, table."""
+    """Spatial ICA, matched to reference networks. `references` holds an image and its table."""
     values, mask, denoiser = read_run(bold, denoising)
     denoiser.clean_in_place(values)
     smooth_in_place(values, mask, _ICA_SMOOTHING_MM, threads=step.threads)
@@ -74,7 +74,8 @@ def independent_components(
         "the user's reference maps" if references else "the seven networks of Yeo et al. (2011)"
     )
     step.describe(
-        f"Spatial ICA of the denoised run, smoothed by 6 mm, gave {maps.shape[1]} components, which were matched to {against}."
+        f"Spatial ICA of the denoised run, smoothed by 6 mm, gave {maps.shape[1]} components, "
+        f"which were matched to {against}."
     )
 
 
@@ -91,8 +92,9 @@ def task_contrast(step: Step, bold: Record, events: Record, expression: str) -> 
     step.image("z", unmask(z, mask), Contrast=expression, Weights=weights)
     step.metrics["maps"] = {"task": 0}
     step.describe(
-        f"Task runs were smoothed by {glm.SMOOTHING_MM:g} mm and fitted with nilearn's general linear model (canonical "
-        f"response, six motion terms, AR(1) noise) for the contrast '{expression}'."
+        f"Task runs were smoothed by {glm.SMOOTHING_MM:g} mm and fitted with nilearn's general "
+        "linear model (canonical response, six motion terms, AR(1) noise) for the contrast "
+        f"'{expression}'."
     )
 
 
@@ -144,7 +146,8 @@ def network_rois(
         )
         step.metrics["networks"][name] = list(table["name"])
     step.describe(
-        f"Clusters over z={settings.z_threshold:g} and {settings.minimum_volume_mm3:g} mm3, less their white matter, became each network's ROIs."
+        f"Clusters over z={settings.z_threshold:g} and {settings.minimum_volume_mm3:g} mm3, less "
+        "their white matter, became each network's ROIs."
     )
 
 
@@ -184,6 +187,7 @@ def network_tracts(step: Step, rois: Record, fibres: Fibres, minimum_fraction: f
                 step.path("pair_masks", segment=name), connectome.pair_masks(), grid, len(pairs)
             )
     step.describe(
-        f"Those ROIs were grown to the white matter and joined by {fibres.describe_probabilistic()}; a voxel belonged to a "
-        f"pair's tract when the pair's streamlines there exceeded {minimum_fraction:g} of a voxel's seeds."
+        "Those ROIs were grown to the white matter and joined by "
+        f"{fibres.describe_probabilistic()}; a voxel belonged to a pair's tract when the pair's "
+        f"streamlines there exceeded {minimum_fraction:g} of a voxel's seeds."
     )

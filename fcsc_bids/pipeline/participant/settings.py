@@ -36,7 +36,7 @@ class DwiSettings:
 
 @dataclass(frozen=True)
 class MapSettings:
-    """The band of the ALFF family; and the blur of it and of the denoised series, if that is kept."""
+    """The band of the ALFF family, and the blur of it and of any denoised series."""
 
     band_hz: tuple[float, float] = (0.01, 0.1)
     smoothing_mm: float = 0.0

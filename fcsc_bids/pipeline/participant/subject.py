@@ -123,11 +123,9 @@ class _Subject:
             self.contrasts += [(series, z)] if z and z.done else []
 
     def _maps_of_session(self, session: str | None) -> tuple[Record, Record] | None:
-        """The session's longest rest run (or else task run) and its ICA; or a task run and its z-map."""
-        settings, runs = (
-            self.settings,
-            [r for r in self.denoised if r.entities.get("ses") == session],
-        )
+        """The session's longest run, at rest if possible, and its ICA; or a task and its z-map."""
+        settings = self.settings
+        runs = [r for r in self.denoised if r.entities.get("ses") == session]
         if settings.network_source == "contrast":
             return next((pair for pair in self.contrasts if pair[0] in runs), None)
         series = max(
@@ -246,7 +244,7 @@ class _Subject:
 
 
 def _retire_leftovers(runner: Runner, settings: ParticipantSettings) -> None:
-    """Forget runs that the dataset no longer has, or that are now grouped otherwise. No file is deleted."""
+    """Forget runs that are gone from the dataset, or grouped otherwise. No file is deleted."""
     ran = {record.key for record in runner.ran}
     used = {
         uri

@@ -1,5 +1,7 @@
 """The whole-brain tractogram, and an atlas's structural matrices."""
 
+from typing import Any
+
 import numpy as np
 
 from fcsc_bids.arrays import Mask
@@ -45,7 +47,7 @@ def whole_brain_tractogram(step: Step, fibres: Fibres, settings: TractogramSetti
             f"gives no streamline of {rules.minimum_length_mm:g} mm", "Check its FA map."
         )
     stop = "the edge of the white matter" if fibres.csd else f"FA under {rules.minimum_fa:g}"
-    sidecar = {
+    sidecar: dict[str, Any] = {
         "Model": fibres.model,
         "Count": len(streamlines),
         "StreamlineSeeding": "2 x 2 x 2 seeds in each white-matter voxel",
@@ -74,8 +76,9 @@ def whole_brain_tractogram(step: Step, fibres: Fibres, settings: TractogramSetti
         f"Tracking used the {fibres.model} model.",
     )
     step.describe(
-        f"Deterministic FACTID (Taylor et al. 2012) followed {'the CSD peaks' if fibres.csd else 'the first eigenvector'} "
-        f"from eight seeds a voxel, stopping at {stop} or a turn over {rules.maximum_angle_deg:g} degrees, and kept "
+        "Deterministic FACTID (Taylor et al. 2012) followed "
+        f"{'the CSD peaks' if fibres.csd else 'the first eigenvector'} from eight seeds a voxel, "
+        f"stopping at {stop} or a turn over {rules.maximum_angle_deg:g} degrees, and kept "
         f"streamlines of {rules.minimum_length_mm:g} mm or more."
     )
 
@@ -84,7 +87,7 @@ def whole_brain_tractogram(step: Step, fibres: Fibres, settings: TractogramSetti
 def atlas_connectome(
     step: Step, fibres: Fibres, choice: AtlasChoice, minimum_coverage: float
 ) -> None:
-    """Counts and tract properties from the tractogram's own streamlines; probabilities from many more."""
+    """Counts and tract properties from the tractogram; probabilities from many more seeds."""
     atlas = published_atlas(fibres.dwi.root, choice.name)
     labels, covered = atlas_on_grid(
         step, atlas, fibres.anatomy, read_mask(fibres.dwi["mask"]), minimum_coverage
@@ -104,7 +107,7 @@ def atlas_connectome(
         "targets", atlas.painted(atlas.table["index"].to_numpy(dtype=np.int32), targets.labels)
     )
     joined = (connectome.matrices["count"] > 0) & ~np.eye(len(atlas), dtype=bool)
-    reached = float(joined.any(axis=1)[covered].mean()) if covered.any() else 0.0
+    reached = float(joined[covered].any(axis=1).mean()) if covered.any() else 0.0
     step.metrics |= {"reached_share": round(reached, 3), "density": round(joined.mean(), 4)}
     if reached < 0.9:
         note(
@@ -113,6 +116,7 @@ def atlas_connectome(
             "Look at the FA map and the tractogram.",
         )
     step.describe(
-        f"The {atlas.name} regions were grown by 4 mm, stopping at white matter. Streamline counts and tract properties "
-        f"came from the deterministic streamlines, and connection probabilities from {fibres.describe_probabilistic()}."
+        f"The {atlas.name} regions were grown by 4 mm, stopping at white matter. Streamline "
+        "counts and tract properties came from the deterministic streamlines, and connection "
+        f"probabilities from {fibres.describe_probabilistic()}."
     )

@@ -46,10 +46,8 @@ class DwiFiles:
             header.volumes,
             b0_threshold=self.b0_threshold,
         )
-        mask, series = (
-            read_mask_on(self.mask, header.grid, self.series),
-            images.read_image(self.series, 4),
-        )
+        mask = read_mask_on(self.mask, header.grid, self.series)
+        series = images.read_image(self.series, 4)
         return series if kept.all() else series.like(series.data[..., kept]), gradients, mask
 
 
@@ -115,7 +113,7 @@ class Tensor:
 
 @dataclass(frozen=True)
 class Csd:
-    """Writes `fod`, `peaks` and the tensor's scalar maps; with several shells, `gm` and `csf` too."""
+    """Writes `fod`, `peaks` and the tensor's scalar maps; with several shells, `gm` and `csf`."""
 
     files: DwiFiles
     degree: int | None

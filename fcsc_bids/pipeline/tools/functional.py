@@ -116,12 +116,10 @@ class Netcorr:
         """Read, compute and write."""
         values, mask = _read_series(self.series, self.mask)
         for network in read_networks(self.rois, mask.grid, self.series):
-            series, folder = (
-                connectivity.regional_means(
-                    values, network.labels.data[mask.data], len(network.names)
-                ),
-                desk.folder / network.folder,
+            series = connectivity.regional_means(
+                values, network.labels.data[mask.data], len(network.names)
             )
+            folder = desk.folder / network.folder
             if not (measured := connectivity.measured_regions(series)).all():
                 note(
                     "warning",
@@ -215,7 +213,8 @@ class RoiMaker:
             if not rois[-1].data.any():
                 note(
                     "warning",
-                    f"Map {index + 1} has no cluster of {self.minimum_voxels} voxels over {self.threshold:g}.",
+                    f"Map {index + 1} has no cluster of {self.minimum_voxels} voxels over "
+                    f"{self.threshold:g}.",
                     "It has no ROI.",
                 )
         grown = [inflate(own, self.layers, within=mask.data, white_matter=stop) for own in rois]

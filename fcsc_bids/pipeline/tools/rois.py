@@ -42,7 +42,7 @@ from fcsc_bids.reports.tool_report import write_tool_report
 
 @dataclass(frozen=True)
 class PlainSubject:
-    """A tractogram with a surface, or one for each hemisphere, and the affine to the shared space."""
+    """A tractogram with one surface or two, and the affine to the shared space."""
 
     name: str
     tractogram: Path
@@ -50,7 +50,7 @@ class PlainSubject:
     affine: Path | None
 
     def load(self, seed: int) -> Placed:
-        """Refuses a surface that the streamlines do not end on: the two are then in different spaces."""
+        """Refuses a surface that the streamlines do not end on: it is in another space."""
         parts = [read_surface(path) for path in self.surfaces]
         firsts = np.cumsum([0, *(len(part.vertices) for part in parts)])
         surface = Surface(
@@ -63,13 +63,16 @@ class PlainSubject:
             share := (wiring.end_vertices < len(surface.vertices)).sum()
             / max(wiring.end_vertices.size, 1)
         ) < 0.1:
-            fault = f"has {share:.0%} of its {wiring.end_vertices.size} ends within {END_TO_SURFACE_MM:g} mm of {self.surfaces[0].name}"
+            fault = (
+                f"has {share:.0%} of its {wiring.end_vertices.size} ends within "
+                f"{END_TO_SURFACE_MM:g} mm of {self.surfaces[0].name}"
+            )
             raise UserError(self.tractogram, fault, "Give both in the same RAS millimetres.")
         return Placed(wiring, affine, np.linalg.inv(affine))
 
 
 def read_subject_table(path: Path) -> list[RoiSubject]:
-    """`participant_id tractogram surface`, and perhaps `surface2` and `affine`; paths are from the table's folder."""
+    """`participant_id tractogram surface [surface2] [affine]`, as paths from its folder."""
     table = read_table(
         path, ("participant_id", "tractogram", "surface"), aliases={"participant_id": ("subject",)}
     )

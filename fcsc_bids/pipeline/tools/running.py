@@ -135,7 +135,7 @@ class Network:
 def read_networks(
     paths: tuple[Path, ...], grid: Grid, of: Path, *, most: int = 5000
 ) -> list[Network]:
-    """Each volume of each label image. ROIs are named by a table beside it, or else by their labels."""
+    """Each volume of each label image. ROIs are named by a table beside it, or by number."""
     found = []
     for path in paths:
         image, table = images.read_labels(path, None), table_beside(path)

@@ -68,7 +68,7 @@ class Cleaning:
 def read_group(
     folder: Path, cleaning: Cleaning, settings: AnalysisSettings
 ) -> tuple[pd.DataFrame, dict[str, Subject], pd.DataFrame]:
-    """The regions, the subjects that have both series and counts, and the others with their reasons."""
+    """The regions, the subjects with both series and counts, and why the others are out."""
     regions, subjects, left_out = read_regions(folder), {}, []
     if (distances := distances_between(regions)) is None:
         note(
@@ -172,10 +172,8 @@ class Fusion:
                     folder / own.name,
                 )
             if own.counts is not None:
-                structure, wired = (
-                    structure + np.nan_to_num(probability_from_counts(own.counts)),
-                    wired + 1,
-                )
+                structure = structure + np.nan_to_num(probability_from_counts(own.counts))
+                wired = wired + 1
         if not rest.subjects or (self.settings.sc_weight and not wired):
             raise UserError(
                 folder,

@@ -68,10 +68,8 @@ class Track:
             peaks = self._read("peaks" if has_fod else "e1")
             return lambda settings: factid.deterministic(peaks, white, settings)
         if has_fod:
-            fod, fluid = (
-                self._read("fod"),
-                read_mask_on(self.csf, fa.grid, of).data if self.csf else None,
-            )
+            fod = self._read("fod")
+            fluid = read_mask_on(self.csf, fa.grid, of).data if self.csf else None
             return lambda settings: fod_probabilistic(
                 fod, white, settings, fluid=fluid, seed=self.seed
             )
@@ -86,10 +84,8 @@ class Track:
             if self.logic == "all"
             else through_regions(network.labels.data[tracking.domain.data], self.logic)
         )
-        streamlines, folder = (
-            collect_streamlines(tracking, keep=keep, threads=desk.threads),
-            desk.folder / network.folder,
-        )
+        streamlines = collect_streamlines(tracking, keep=keep, threads=desk.threads)
+        folder = desk.folder / network.folder
         write_tractogram(folder / f"tracts.{self.format}", streamlines, tracking.domain.grid)
         if self.to_template:
             mapped = streamlines.mapped(read_point_map(self.to_template, tracking.domain.grid))
@@ -98,10 +94,8 @@ class Track:
     def run(self, desk: Desk) -> None:
         """Read, compute and write."""
         maps = {name: self._read(name) for name in ("fa", "md", "rd", "ad")}
-        networks, tracker = (
-            read_networks(self.rois, maps["fa"].grid, self.model / "fa.nii.gz"),
-            self._tracker(desk, maps["fa"]),
-        )
+        networks = read_networks(self.rois, maps["fa"].grid, self.model / "fa.nii.gz")
+        tracker = self._tracker(desk, maps["fa"])
         tracking, fraction = tracker(self.settings), self.minimum_fraction * (self.mode == "prob")
         targets = [Targets(network.labels, len(network.names)) for network in networks]
         found = connectomes(

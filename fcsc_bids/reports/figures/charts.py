@@ -83,10 +83,8 @@ def motion(
     for volume in np.flatnonzero(censored):
         axes[2, 0].axvspan(volume - 0.5, volume + 0.5, color=ORANGE, alpha=0.45, linewidth=0)
     if carpet:
-        values, sizes = (
-            np.vstack(list(carpet.values())),
-            np.array([len(rows) for rows in carpet.values()]),
-        )
+        values = np.vstack(list(carpet.values()))
+        sizes = np.array([len(rows) for rows in carpet.values()])
         steady = values[:, ~censored] if (~censored).sum() > 2 else values
         scores = (values - steady.mean(axis=1, keepdims=True)) / np.maximum(
             steady.std(axis=1, keepdims=True), 1e-9
@@ -141,7 +139,7 @@ def coverage(shares: Mapping[str, Array], groups: Sequence[str], least: float) -
     edges = np.flatnonzero([n == 0 or groups[n] != groups[n - 1] for n in range(len(groups))])
     own.set_xticks(
         (edges + np.diff([*edges, len(groups)]) / 2)[:30],
-        [short(groups[n], 12) for n in edges][:30],
+        [short(groups[n], 12) for n in edges.tolist()][:30],
         size=8,
     )
     own.axhline(least, color=GREY, linestyle="--", linewidth=1)

@@ -136,7 +136,7 @@ def energies(table: pd.DataFrame, kinds: Mapping[str, str]) -> Any:
 def bundles_and_maps(
     rows: Sequence[tuple[str, Sequence[Sequence[Array]], Array]], *, outline: bool
 ) -> Any:
-    """For each ROI: its name, each subject's streamlines, and each subject's trace-map densities."""
+    """Each row has an ROI's name, then each subject's streamlines and trace-map densities."""
     subjects = max(len(densities) for _, _, densities in rows)
     figure, axes = canvas(
         1.45 * len(rows) + 0.3, len(rows), 1 + subjects, width_ratios=[1.3] + [1] * subjects

@@ -68,8 +68,9 @@ class Frame:
         return cls(points.min(axis=0) - margin, points.max(axis=0) + margin)
 
     def row(self, cuts: Sequence[tuple[int, float]]) -> tuple[Array, list[tuple[int, int, str]]]:
-        """(height, width, 3) points 1 mm apart; and each cut's first and last column, and its sides."""
-        sizes, tiles, spans = (self.high - self.low).astype(int), [], []
+        """(height, width, 3) points 1 mm apart; and each cut's two end columns and its sides."""
+        sizes, spans = (self.high - self.low).astype(int), []
+        tiles: list[Array] = []
         height = max(sizes[1 if axis == 2 else 2] for axis, _ in cuts)
         for axis, share in cuts:
             across, up = (n for n in range(3) if n != axis)
