@@ -1,7 +1,7 @@
 """Repairs, fallbacks and doubts, as data for the console, the sidecars and the reports."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -56,3 +56,13 @@ def collecting() -> Iterator[list[Finding]]:
 def worst_first(findings: Iterable[Finding]) -> list[Finding]:
     """Order by severity, without repeats."""
     return sorted(dict.fromkeys(findings), key=lambda finding: SEVERITIES.index(finding.severity))
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 subject" and "2 subjects"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """The first few of a list that may be long."""
+    return ", ".join(names[:most]) + (" and others" if len(names) > most else "")

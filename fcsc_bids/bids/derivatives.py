@@ -1,6 +1,7 @@
 """The files at the root of the derivatives, and reading back what steps wrote."""
 
 import hashlib
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -129,7 +130,13 @@ def published_atlas(root: Path, name: str) -> Atlas:
 
 def read_normalization(record: Record) -> Normalization:
     """A file that takes images to the template takes points from it, and the other way round."""
-    return Normalization(read_warp(record["from_template"]), read_warp(record["to_template"]))
+    return _read_warps(record["from_template"], record["to_template"], record.digest)
+
+
+@lru_cache(maxsize=2)
+def _read_warps(from_template: Path, to_template: Path, digest: str) -> Normalization:
+    """Most of a subject's steps need these. `digest` tells a new pair from one that it replaced."""
+    return Normalization(read_warp(from_template), read_warp(to_template))
 
 
 def read_anatomy(record: Record) -> Anatomy:

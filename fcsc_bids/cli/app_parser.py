@@ -89,6 +89,9 @@ def _add_selection(options: Options) -> None:
         "--check-only", help="list what would be used, and every finding; compute and write nothing"
     )
     options.flag("--reports-only", help="rebuild the reports from the derivatives")
+    options.flag(
+        "--no-reports", help="leave out the subjects' reports; --reports-only adds them later"
+    )
 
 
 def _add_running(options: Options) -> None:

@@ -22,6 +22,7 @@ def conflict(a: Namespace) -> str | None:
         and not a.contrast,
         "--lock-events needs --nodes subregion and --contrast": a.lock_events
         and not (a.nodes == "subregion" and a.contrast),
+        "give --no-reports or --reports-only, not both": a.no_reports and a.reports_only,
         "give --scheduler or --cluster, not both": a.scheduler and a.cluster,
         "give --check-only or --reports-only, not both": a.check_only and a.reports_only,
     }
@@ -88,6 +89,7 @@ def participant_settings(a: Namespace) -> own.ParticipantSettings:
         minimum_fraction=a.min_fraction,
         contrast=a.contrast,
         seed=a.random_seed,
+        report=not a.no_reports,
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from fcsc_bids.arrays import Affine, Array
 from fcsc_bids.diffusion.gradients import Gradients
 from fcsc_bids.geometry.image import Image
-from fcsc_bids.geometry.morphology import dilate
+from fcsc_bids.geometry.morphology import erode
 from fcsc_bids.geometry.realignment import (
     Probes,
     align,
@@ -91,7 +91,9 @@ def _align_to_predictions(
         seen = np.min([interior(grid, probes.points, probes.model(p)) for p in parameters], axis=0)
         jobs = zip(blurred, targets, parameters, [seen] * len(volumes), strict=True)
         fitted = np.array(
-            thread_map(lambda j: align(j[0], probes, j[1], j[3], j[2]), jobs, threads)
+            thread_map(
+                lambda j: align(j[0], probes, probes.design(j[1]), j[3], j[2]), jobs, threads
+            )
         )
         # Moving every volume all the way at once would make neighbours swap places.
         parameters = parameters + 0.8 * (fitted - parameters)
@@ -132,7 +134,7 @@ def estimate_dwi_motion(
         freedom=6,
         metric="information",
         iterations=(20, 15),
-        mask=dilate(mask, 6.0),
+        mask=erode(mask, 4.0),  # the outline misleads: only b=0 has the fluid around the brain
     )
     for index in weighted:
         head = rigid(parameters[index], centre) @ reference_to_weighted

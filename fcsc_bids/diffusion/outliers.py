@@ -7,12 +7,13 @@ import numpy as np
 from fcsc_bids.arrays import Affine, Array, Mask
 from fcsc_bids.diffusion.gradients import Gradients
 from fcsc_bids.diffusion.motion import prediction_weights
-from fcsc_bids.geometry.image import Image, unmask
-from fcsc_bids.geometry.morphology import dilate
+from fcsc_bids.geometry.image import Image, apply_affine, unmask
+from fcsc_bids.geometry.morphology import dilate, erode
 from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.threads import thread_map
 
-_LEAST_VOXELS = 100
+_RIM_MM = 5.0  # the brain's edge is left out: the least slip there changes the signal
+_LEAST_AREA_MM2 = 600.0
 _LEAST_LOSS = 0.1
 _LEAST_Z = 4.0
 _ROUNDS = 3
@@ -30,23 +31,23 @@ def aligned_values(
     return np.stack(thread_map(read, range(len(moves)), threads), axis=1)
 
 
-def _losses(
-    series: Image, mask: Image, predictions: list[Image], weighted: Array, axis: int
-) -> Array:
-    """(weighted volumes, slices): the share of the predicted signal that is missing, or NaN."""
-    losses = np.full((len(weighted), series.grid.shape[axis]), np.nan)
-    voxels = np.argwhere(mask.data)[::2]
-    points, slices = series.grid.points(mask.data)[::2], voxels[:, axis]
-    for row, index in enumerate(weighted):
-        expected = sample(predictions[row], points, extend=True)
-        found = series.data[..., index][tuple(voxels.T)]
-        sizes, wanted, got = (
-            np.bincount(slices, w, losses.shape[1]) for w in (None, expected, found)
-        )
-        usable = (2 * sizes >= _LEAST_VOXELS) & (wanted > 0)
+def _losses(volume: Image, core: Image, prediction: Image, axis: int) -> Array:
+    """For each slice, the share of the predicted signal that is missing; 0 where that is unknown.
+
+    `core` and `prediction` have been moved to where the head was in `volume`.
+    """
+    voxels = np.rint(volume.grid.to_voxels(core.support()[::2])).astype(int)
+    voxels = voxels[((voxels >= 0) & (voxels < volume.grid.shape)).sum(axis=1) == 3]
+    expected = sample(prediction, apply_affine(volume.affine, voxels), extend=True)
+    sizes, wanted, got = (
+        np.bincount(voxels[:, axis], weights, volume.grid.shape[axis])
+        for weights in (None, expected, volume.data[tuple(voxels.T)])
+    )
+    area = 2 * sizes * volume.grid.voxel_volume / volume.grid.spacing[axis]
+    usable, losses = (area >= _LEAST_AREA_MM2) & (wanted > 0), np.zeros(len(sizes))
+    if usable.any():  # a whole volume may be dimmer, and a third of its slices spoiled
         ratio = got[usable] / wanted[usable]
-        if usable.any():  # a whole volume may be dimmer, and a third of its slices spoiled
-            losses[row, usable] = 1 - ratio / max(np.percentile(ratio, 60), 0.7)
+        losses[usable] = 1 - ratio / max(np.percentile(ratio, 60), 0.7)
     return losses
 
 
@@ -67,7 +68,8 @@ def replace_dropouts(
     """
     weighted = np.flatnonzero(~gradients.is_b0)
     weights = prediction_weights(gradients[weighted]).astype(np.float32)
-    around, shells = dilate(mask, 10.0), gradients.shells()[weighted]
+    around, core = dilate(mask, 10.0), erode(mask, _RIM_MM)
+    shells = gradients.shells()[weighted]
     replaced = np.zeros((len(moves), series.grid.shape[axis]), dtype=bool)
     everywhere = series.grid.points().reshape(*series.grid.shape, 3)
     for _ in range(_ROUNDS):
@@ -79,7 +81,12 @@ def replace_dropouts(
             Image(unmask(column, around).data, moves[index] @ series.affine)
             for column, index in zip(predicted.T, weighted.tolist(), strict=True)
         ]
-        losses = np.nan_to_num(_losses(series, mask, predictions, weighted, axis))
+        losses = np.array(
+            [
+                _losses(series.volume(index), Image(core.data, own.affine), own, axis)
+                for index, own in zip(weighted, predictions, strict=True)
+            ]
+        )
         typical = np.median(losses, axis=0)
         spread = np.median(np.abs(losses - typical), axis=0) / 0.6745
         found = losses > np.maximum(_LEAST_LOSS, typical + _LEAST_Z * spread)

@@ -35,6 +35,7 @@ def estimate_responses(
     count = min(_VOXELS, max(10, int(sound.sum()) // 20))
     fibres = np.argsort(np.where(sound, -fa, 1))[:count]
     fluid = np.argsort(np.where(sound, -diffusivity, 1))[:count]
+    fluid = fluid[diffusivity[fluid] > 0.8 * diffusivity[fluid[:10]].min()]  # there may be little
     tissue = sound & (diffusivity < 1.3 * np.median(diffusivity[sound]))
     grey = np.argsort(np.where(tissue, fa, 2))[:count]
     signal, shell_of = series.data[fit.mask.data], gradients.shells()

@@ -2,7 +2,6 @@
 
 import gzip
 import os
-import zlib
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from typing import IO, Any, Literal, cast
 
 import nibabel as nib
 import numpy as np
+from isal import igzip, isal_zlib
 
 from fcsc_bids.arrays import Affine, Array
 from fcsc_bids.errors import UserError
@@ -44,11 +44,11 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
     with path.open("rb") as file:
         zipped = file.read(2) == b"\x1f\x8b"
     try:
-        with gzip.open(path) if zipped else path.open("rb") as stream:
+        with igzip.open(path) if zipped else path.open("rb") as stream:
             yield cast(IO[bytes], stream)
     except EOFError as error:
         raise UserError(path, "is truncated: it ends before its last voxel", _AGAIN) from error
-    except (gzip.BadGzipFile, zlib.error) as error:
+    except (gzip.BadGzipFile, isal_zlib.error) as error:
         raise UserError(path, f"is damaged ({error})", _AGAIN) from error
 
 
@@ -206,7 +206,7 @@ def _write(path: Path, raw: Any, affine: Affine, volumes: Iterable[Array]) -> No
     with (
         replacing(path) as draft,
         draft.open("wb") as file,
-        gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream,
+        igzip.IGzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream,
     ):
         raw.write_to(stream)
         for volume in volumes:

@@ -7,11 +7,13 @@ import nibabel as nib
 import numpy as np
 
 from fcsc_bids.arrays import Affine, Array, Mask, Points
+from fcsc_bids.geometry.interpolation import map_affine, nearest, voxel_points
 
 
 def apply_affine(affine: Affine, points: Points) -> Points:
     """Map (..., 3) points."""
-    return points @ affine[:3, :3].T + affine[:3, 3]
+    rows = np.require(np.reshape(points, (-1, 3)), float, ["C", "W"])
+    return map_affine(np.array(affine, dtype=float, order="C"), rows).reshape(np.shape(points))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +45,9 @@ class Grid:
 
     def points(self, mask: Mask | None = None) -> Points:
         """World positions of the voxels (of `mask`), in C order."""
-        if mask is None:
-            return apply_affine(self.affine, np.indices(self.shape).reshape(3, -1).T)
-        return apply_affine(self.affine, np.argwhere(mask))
+        chosen = np.ones(self.shape, dtype=bool) if mask is None else mask
+        affine = np.array(self.affine, dtype=float, order="C")
+        return voxel_points(affine, np.require(chosen, bool, ["C", "W"]))
 
     def corners(self) -> Points:
         """World positions of the eight corner voxels."""
@@ -57,8 +59,8 @@ class Grid:
 
     def contains(self, points: Points) -> Mask:
         """Which points lie within the field of view."""
-        voxels = self.to_voxels(points)
-        return np.all((voxels >= -0.5) & (voxels <= np.array(self.shape) - 0.5), axis=-1)
+        rows = np.require(points, float, ["C", "W"])
+        return nearest(self.shape, np.linalg.inv(self.affine), rows)[1]
 
     def matches(self, other: "Grid") -> bool:
         """The same lattice, to a hundredth of a millimetre."""

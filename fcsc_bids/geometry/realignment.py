@@ -13,7 +13,7 @@ from fcsc_bids.geometry.image import Grid, Image, apply_affine
 from fcsc_bids.geometry.morphology import dilate
 from fcsc_bids.geometry.resampling import sample, smooth
 from fcsc_bids.geometry.transforms import rigid
-from fcsc_bids.threads import thread_map
+from fcsc_bids.threads import kernel, thread_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,11 @@ class Probes:
         """Linearise `model` about zero."""
         moved = [apply_affine(model(step), points) for step in 1e-5 * np.eye(parameters)]
         return cls(points, model, ((np.array(moved) - points) / 1e-5).astype(np.float32))
+
+    def design(self, target: Array) -> Array:
+        """How a `values_and_slopes` target changes with each parameter, its gain and its offset."""
+        changes = sum(self.velocities[..., axis] * target[:, 1 + axis] for axis in range(3))
+        return np.vstack([changes, target[:, 0], np.ones(len(target))])
 
 
 def scatter_points(mask: Image, count: int) -> Points:
@@ -50,20 +55,26 @@ def values_and_slopes(image: Image, points: Points, to_image: Affine) -> Array:
 
 def interior(grid: Grid, points: Points, to_image: Affine) -> Array:
     """Weights that fade to 0 at the edge of the field of view, where blur has nothing to use."""
-    voxels = apply_affine(np.linalg.inv(grid.affine) @ to_image, points).T
-    depth = np.minimum(voxels, np.array(grid.shape)[:, None] - 1 - voxels).min(axis=0)
-    return np.clip(depth - 0.5, 0, 1).astype(np.float32)
+    return _fade(apply_affine(np.linalg.inv(grid.affine) @ to_image, points), *grid.shape)
 
 
-def align(volume: Image, probes: Probes, target: Array, weights: Array, start: Array) -> Array:
-    """The parameters at which `volume` is most like `target`, whatever its gain and offset.
+@kernel
+def _fade(voxels: Array, rows: int, columns: int, depth: int) -> Array:
+    weights = np.empty(len(voxels), dtype=np.float32)
+    for n in range(len(voxels)):
+        x, y, z = voxels[n, 0], voxels[n, 1], voxels[n, 2]
+        weights[n] = min(
+            max(min(x, y, z, rows - 1 - x, columns - 1 - y, depth - 1 - z) - 0.5, 0), 1
+        )
+    return weights
 
-    `target` is as `values_and_slopes` returns it. Outlying points are weighted down (Cauchy).
+
+def align(volume: Image, probes: Probes, design: Array, weights: Array, start: Array) -> Array:
+    """The parameters at which `volume` is most like a target, whatever its gain and offset.
+
+    `design` is `probes.design` of that target. Outlying points are weighted down (Cauchy).
     """
-    design = np.vstack(
-        [np.einsum("kpa,pa->kp", probes.velocities, target[:, 1:]), target[:, 0], weights > -1]
-    ).astype(float)
-    parameters, robust = start.copy(), np.ones(len(target))
+    parameters, robust = start.copy(), np.ones(len(weights))
     for _ in range(25):
         transform = probes.model(parameters)
         values = sample(volume, probes.points, through=transform)
@@ -91,12 +102,13 @@ def estimate_motion(
     for sigma, count in ((5.0, 4_000), (0.6 * reference.grid.spacing.mean(), 30_000)):
         probes = Probes.of(scatter_points(mask, count), lambda p: rigid(p, centre), 6)
         target = values_and_slopes(smooth(reference, sigma), probes.points, np.eye(4))
-        levels.append((sigma, probes, target, interior(reference.grid, probes.points, np.eye(4))))
+        seen = interior(reference.grid, probes.points, np.eye(4))
+        levels.append((sigma, probes, probes.design(target), seen))
 
     def follow(index: int) -> Array:
         volume, parameters = volumes[index], np.zeros(6)
-        for sigma, probes, target, weights in levels:
-            parameters = align(smooth(volume, sigma), probes, target, weights, parameters)
+        for sigma, probes, design, weights in levels:
+            parameters = align(smooth(volume, sigma), probes, design, weights, parameters)
         return parameters
 
     return np.array(thread_map(follow, range(len(volumes)), threads))

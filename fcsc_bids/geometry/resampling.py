@@ -1,14 +1,14 @@
 """Reading images at other places."""
 
 import numpy as np
-from scipy import ndimage
 
 from fcsc_bids.arrays import Affine, Array, Points
-from fcsc_bids.geometry import interpolation
-from fcsc_bids.geometry.image import Grid, Image, apply_affine, unmask
-from fcsc_bids.geometry.transforms import Transform, map_points
+from fcsc_bids.geometry import interpolation, separable
+from fcsc_bids.geometry.image import Grid, Image, unmask
+from fcsc_bids.geometry.transforms import Transform, map_points, translation
+from fcsc_bids.threads import chunks
 
-_SLAB_VOXELS = 1_000_000
+_SLAB_VOXELS = 200_000
 
 
 def _in_memory_order(image: Image) -> Image:
@@ -37,14 +37,12 @@ def sample(
     to_voxels = np.linalg.inv(image.affine) @ (np.eye(4) if through is None else through)
     points = np.require(points, float, ["C", "W"])
     if order == 0:
-        voxels = np.floor(apply_affine(to_voxels, points) + 0.5).astype(np.intp)
-        inside = np.all((voxels >= 0) & (voxels < image.grid.shape), axis=1)
-        values = np.zeros((len(points), *image.data.shape[3:]), dtype=image.data.dtype)
-        values[inside] = image.data[tuple(voxels[inside].T)]
+        voxels, inside = interpolation.nearest(image.grid.shape, to_voxels, points)
+        values = image.data[voxels[0], voxels[1], voxels[2]]
+        values[~inside] = 0
         return values
     if order == 3:
-        coefficients = ndimage.spline_filter(image.data, mode="mirror", output=np.float32)
-        return interpolation.cubic(np.pad(coefficients, 2, mode="reflect"), to_voxels, points)
+        return interpolation.cubic(separable.spline_coefficients(image.data), to_voxels, points)
     channels = image.data.reshape(*image.grid.shape, -1)
     values = interpolation.linear(channels, to_voxels, points, extend)
     return values[:, 0] if image.data.ndim == 3 else values
@@ -53,12 +51,11 @@ def sample(
 def resample(image: Image, grid: Grid, *grid_to_image: Transform, order: int = 1) -> Image:
     """`image` on another grid, a slab at a time to bound the memory."""
     image = _in_memory_order(image) if order else image
-    plane = grid.shape[1] * grid.shape[2]
-    thickness = min(max(1, _SLAB_VOXELS // plane), grid.shape[0])
-    first_slab = Grid((thickness, *grid.shape[1:]), grid.affine).points()
+    thickness = max(1, _SLAB_VOXELS // (grid.shape[1] * grid.shape[2]))
     slabs = []
-    for start in range(0, grid.shape[0], thickness):
-        points = first_slab[: (grid.shape[0] - start) * plane] + start * grid.affine[:3, 0]
+    for rows in chunks(grid.shape[0], thickness):
+        shifted = grid.affine @ translation(np.array([rows.start, 0, 0]))
+        points = Grid((rows.stop - rows.start, *grid.shape[1:]), shifted).points()
         slabs.append(sample(image, map_points(points, *grid_to_image), order=order))
     return Image(np.concatenate(slabs).reshape(grid.shape + image.data.shape[3:]), grid.affine)
 
@@ -75,13 +72,7 @@ def resample_mask(mask: Image, grid: Grid, *grid_to_mask: Transform) -> Image:
 
 def smooth(image: Image, sigma_mm: float | Array) -> Image:
     """Gaussian blur in space."""
-    sigma = [*(sigma_mm / image.grid.spacing), 0][: image.data.ndim]
-    data = image.data.astype(np.float32, copy=False)
-    if data.ndim == 3 and data.flags.f_contiguous:
-        return image.like(
-            ndimage.gaussian_filter(data.T, sigma[::-1], mode="nearest", truncate=3).T
-        )
-    return image.like(ndimage.gaussian_filter(data, sigma, mode="nearest", truncate=3))
+    return image.like(separable.gaussian(image.data, sigma_mm / image.grid.spacing))
 
 
 def downsample(image: Image, grid: Grid, *grid_to_image: Transform) -> Image:

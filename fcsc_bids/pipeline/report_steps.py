@@ -61,15 +61,13 @@ def group_report(step: Step, owners: list[str], dataset: str, state: str) -> Non
     )
 
 
-def run_subject_report(runner: Runner) -> None:
-    """Unless nothing that it shows has changed."""
-    runner.run(
-        subject_report,
-        {},
-        runner.owner,
-        _dataset_name(runner.root),
-        _state([Records(runner.root, runner.owner)]),
-    )
+def run_subject_report(runner: Runner, *, wanted: bool = True) -> None:
+    """Unless nothing that it shows has changed. One that is not wanted is removed once outdated."""
+    records = Records(runner.root, runner.owner)
+    if wanted:
+        runner.run(subject_report, {}, runner.owner, _dataset_name(runner.root), _state([records]))
+    elif any(old.settings["state"] != _state([records]) for old in records.of("report")):
+        (runner.root / f"{runner.owner}.html").unlink(missing_ok=True)
 
 
 def run_group_report(runner: Runner) -> None:

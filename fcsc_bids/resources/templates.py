@@ -28,6 +28,19 @@ def _brain() -> Image:
 
 
 @cache
+def _brain_mask() -> Image:
+    return _brain().like(solid(_brain().data > 0))
+
+
+@cache
+def _priors() -> tuple[Image, ...]:
+    from nilearn import datasets
+
+    maps = datasets.load_mni152_gm_template(), datasets.load_mni152_wm_template()
+    return tuple(Image(np.asarray(own.dataobj, dtype=np.float32), own.affine) for own in maps)
+
+
+@cache
 def template_grid(spacing: float) -> Grid:
     """A grid that holds the template's brain with room to spare."""
     return grid_around(np.array([[-84.0, -120.0, -78.0], [84.0, 84.0, 90.0]]), spacing)
@@ -42,18 +55,13 @@ def template_brain(spacing: float) -> Image:
 @cache
 def template_mask(spacing: float) -> Image:
     """The template's brain mask."""
-    return resample_mask(_brain().like(solid(_brain().data > 0)), template_grid(spacing))
+    return resample_mask(_brain_mask(), template_grid(spacing))
 
 
 @cache
 def template_tissues(spacing: float) -> Image:
     """Prior probabilities of `TISSUES`, from the symmetric ICBM 2009a maps in nilearn."""
-    from nilearn import datasets
-
-    grey, white = (
-        downsample(Image(prior.get_fdata(dtype=np.float32), prior.affine), template_grid(spacing))
-        for prior in (datasets.load_mni152_gm_template(), datasets.load_mni152_wm_template())
-    )
+    grey, white = (downsample(prior, template_grid(spacing)) for prior in _priors())
     maps = np.stack([np.clip(1 - grey.data - white.data, 0, 1), grey.data, white.data], axis=-1)
     return grey.like(maps * template_mask(spacing).data[..., None])
 

@@ -238,11 +238,8 @@ def test_one_subject_is_found_without_opening_the_others(root, monkeypatch, caps
         (root / f"sub-{number:02d}" / "anat").mkdir(parents=True)
     opened = []
     for name in ("scandir", "listdir"):
-        monkeypatch.setattr(
-            os,
-            name,
-            lambda path=".", real=getattr(os, name): (opened.append(str(path)), real(path))[1],
-        )
+        real = getattr(os, name)
+        monkeypatch.setattr(os, name, lambda path=".", f=real: opened.append(str(path)) or f(path))
     assert (
         call_app(
             root,

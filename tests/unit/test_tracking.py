@@ -98,7 +98,7 @@ def test_short_streamlines_are_dropped_and_logic_selects():
 @pytest.fixture(scope="module")
 def noisy():
     gradients = scheme()
-    series, tubes = bundles_phantom(gradients, [[1, 0.2, 0.1]], noise=60, size=22, radius=9.0)
+    series, _ = bundles_phantom(gradients, [[1, 0.2, 0.1]], noise=60, size=22, radius=9.0)
     fit = fit_tensor(series, gradients, everywhere(series))
     labels = (
         np.random.default_rng(1)

@@ -10,7 +10,7 @@ from fcsc_bids.bids.dataset import check_dataset, list_subjects
 from fcsc_bids.bids.derivatives import check_output_folder, describe_dataset, publish_atlas
 from fcsc_bids.bids.records import Records
 from fcsc_bids.errors import UserError
-from fcsc_bids.findings import collecting
+from fcsc_bids.findings import collecting, counted
 from fcsc_bids.formats.images import read_header
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.workers import Workers
@@ -68,11 +68,9 @@ def run_participants(
     failed = [f"sub-{label}" for label, code in zip(labels, codes, strict=True) if code]
     where = root / (f"sub-{labels[0]}.html" if len(labels) == 1 else "sub-*.html")
     unfinished = f" Not finished: {', '.join(failed)}." if failed else ""
+    reports = f" Reports: {where}" if settings.report else ""
+    finished = counted(len(labels), "subject")
     progress.log.info(
-        "%d of %d subject(s) finished.%s Reports: %s",
-        len(labels) - len(failed),
-        len(labels),
-        unfinished,
-        where,
+        "%d of %s finished.%s%s", len(labels) - len(failed), finished, unfinished, reports
     )
     return next((code for code in codes if code), 0)

@@ -94,3 +94,4 @@ class ParticipantSettings:
     minimum_fraction: float = 0.05
     contrast: str | None = None
     seed: int = 0
+    report: bool = True

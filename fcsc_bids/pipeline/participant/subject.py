@@ -303,5 +303,5 @@ def run_subject(job: SubjectJob, threads: int) -> int:
             with collecting() as findings:
                 _retire_leftovers(runner, job.settings)
             progress.show(findings)
-        run_subject_report(runner)
+        run_subject_report(runner, wanted=job.settings.report)
         return runner.exit_code
