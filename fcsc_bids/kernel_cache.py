@@ -4,6 +4,7 @@ Numba reads a cache only where it could also write, which would have a container
 kernel again in every job.
 """
 
+import logging
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -33,5 +34,6 @@ class KernelCache(caching.FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         """As Numba's, but a read-only or full disk is no error."""
+        logging.getLogger("fcsc_bids").debug("Compiled the kernel %s.", self._name)
         with suppress(OSError):
             super().save_overload(sig, data)

@@ -12,9 +12,9 @@ from fcsc_bids.geometry.resampling import downsample, resample, resample_mask, s
 from fcsc_bids.geometry.series import Distortion
 
 _LEVELS = ((8.0, 3.0), (5.0, 1.5), (4.0, 0.0))  # voxel size and blur, mm
-_STIFFNESS = 4.0
-_WINDOW_MM = 6.0
-_RIM_MM = 6.0  # the brain's edge looks too different in the two images to be compared
+_STIFFNESS = 1.0
+_WINDOW_MM = 4.0
+_RIM_MM = 4.0  # the brain's edge looks too different in the two images to be compared
 
 
 def _local_contrast(image: Image, within: Image) -> Image:

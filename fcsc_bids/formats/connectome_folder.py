@@ -9,7 +9,7 @@ import pandas as pd
 
 from fcsc_bids.arrays import Array, Matrix
 from fcsc_bids.errors import ExitCode, UserError
-from fcsc_bids.findings import note
+from fcsc_bids.findings import counted, listed, note
 from fcsc_bids.formats.region_tables import read_region_table
 from fcsc_bids.formats.tables import Table, parse_numbers, read_table
 from fcsc_bids.functional.connectivity import measured_regions
@@ -90,11 +90,10 @@ def read_series(path: Path, names: list[str]) -> Array:
     gaps = np.isnan(series[np.isfinite(series).any(axis=1)]).any(axis=0)
     for fault, hit in (("has missing values", gaps), ("is constant", ~measured & ~gaps)):
         if hit.any():
-            listed = ", ".join(np.array(names)[hit][:6]) + " and others" * bool(hit.sum() > 6)
             note(
                 "warning",
-                f"The series of {listed} {fault}.",
-                f"{hit.sum()} region(s) are left out for this subject.",
+                f"The series of {listed(np.array(names)[hit].tolist())} {fault}.",
+                f"This subject goes without {counted(int(hit.sum()), 'region')}.",
                 path,
             )
     return np.where(measured, series, np.nan)

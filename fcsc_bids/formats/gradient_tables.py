@@ -7,7 +7,7 @@ import numpy as np
 from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.diffusion.gradients import B0_THRESHOLD, Gradients, bvec_to_world
 from fcsc_bids.errors import UserError
-from fcsc_bids.findings import note
+from fcsc_bids.findings import counted, note
 from fcsc_bids.formats.tables import read_number_rows
 from fcsc_bids.formats.text import write_text
 from fcsc_bids.geometry.image import Grid
@@ -59,9 +59,10 @@ def read_gradients(
         raise UserError(bvec, fault, remedy)
     if trace.any():
         seen = (
-            f"{trace.sum()} volume(s) have a b-value but no direction, as a scanner's trace does."
+            f"There is a b-value but no direction for {counted(int(trace.sum()), 'volume')}, as "
+            "for a scanner's trace."
         )
-        note("warning", seen, "They were left out.", bvec)
+        note("warning", seen, "Those were left out.", bvec)
     directions = np.zeros(vectors.shape)
     directions[weighted] = vectors[weighted] / lengths[weighted, None] @ bvec_to_world(grid).T
     return Gradients(bvalues, directions)[~trace], ~trace

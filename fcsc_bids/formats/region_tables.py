@@ -8,7 +8,7 @@ import pandas as pd
 
 from fcsc_bids.arrays import Array, Points
 from fcsc_bids.errors import ExitCode, UserError
-from fcsc_bids.findings import note
+from fcsc_bids.findings import counted, note
 from fcsc_bids.formats.images import read_image, read_labels
 from fcsc_bids.formats.tables import MISSING, Table, read_table
 from fcsc_bids.geometry.image import Image
@@ -67,9 +67,16 @@ def read_atlas(image: Path, name: str | None = None) -> Atlas:
         fault = f"does not list label {unlisted[0]} of {image.name} ({len(unlisted)} are missing)"
         raise UserError(table, fault, "Add a row for every label.")
     if len(present) < 2:
-        raise UserError(image, f"has {len(present)} region(s)", "An atlas needs two or more.")
+        raise UserError(
+            image, f"has {counted(len(present), 'region')}", "An atlas needs two or more."
+        )
     if empty := len(regions) - len(present):
-        note("warning", f"{empty} listed region(s) have no voxel.", "They will be n/a.", table)
+        note(
+            "warning",
+            f"The image lacks {counted(empty, 'listed region')}.",
+            "Each will be n/a.",
+            table,
+        )
     if (inside := sample(template_mask(2.0), labels.support(), order=0).mean()) < 0.8:
         fault = f"has only {inside:.0%} of its labelled voxels inside the template's brain"
         raise UserError(image, fault, f"Bring it into {TEMPLATE} space.")
@@ -130,6 +137,6 @@ def read_events(path: Path) -> pd.DataFrame:
     events["trial_type"] = table.text("trial_type") if "trial_type" in table else "task"
     usable = events["onset"].notna() & ~events["trial_type"].str.lower().isin(MISSING[:2])
     if not usable.all():
-        seen = f"{(~usable).sum()} event(s) have no onset or no trial_type."
-        note("info", seen, "They were left out of the model.", path)
+        seen = f"An onset or a trial_type is missing for {counted(int((~usable).sum()), 'event')}."
+        note("info", seen, "Those were left out of the model.", path)
     return events[usable].reset_index(drop=True)

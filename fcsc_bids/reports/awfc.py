@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fcsc_bids.findings import counted
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
 from fcsc_bids.formats.text import read_json
 from fcsc_bids.reports.figures import charts, glass, group_charts
@@ -135,7 +136,7 @@ def add_awfc(page: Page, folder: Path, nodes: str = "regions") -> None:
         "is infinite: anatomy has no weight" if np.isinf(attenuation) else f"is {attenuation:g}"
     )
     page.text(
-        f"{summary['subjects']} subject(s) and {summary['regions']} {nodes} give "
+        f"{counted(summary['subjects'], 'subject')} and {summary['regions']} {nodes} give "
         f"{summary['networks']} networks. Lambda {weight}. {summary['strong_pair_share']:.1%} of "
         "pairs have a connection probability over 0.5."
     )

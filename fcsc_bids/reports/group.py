@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from fcsc_bids.bids.records import Record, Records
+from fcsc_bids.findings import counted
 from fcsc_bids.formats.tables import read_own_table, write_table
 from fcsc_bids.reports import quality
 from fcsc_bids.reports.awfc import add_awfc
@@ -65,7 +66,8 @@ def write_group_report(folder: Path, group: Records, subjects: list[Records], da
     if alerts and level != "fail":
         level = "fail"
         verdict = (
-            f"Finished, but {len(alerts)} of {len(subjects)} subject(s) failed a check or a step."
+            f"Finished, but {len(alerts)} of {counted(len(subjects), 'subject')} failed a check "
+            "or a step."
         )
     page.write("group.html", level, verdict, alerts)
     return page

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fcsc_bids.arrays import Array
+from fcsc_bids.findings import counted
 from fcsc_bids.formats.images import read_image
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.formats.text import read_json
@@ -105,7 +106,7 @@ def add_rois(page: Page, folder: Path, *, in_template: bool = True) -> None:
     page.section("Optimised ROIs")
     page.text(
         f"{summary['optimized_rois']} of {summary['rois']} ROIs were optimised over "
-        f"{summary['subjects']} subject(s), from {summary['starts']}."
+        f"{counted(summary['subjects'], 'subject')}, from {summary['starts']}."
     )
     names = list(by_roi["roi"])
     starts, ends = (

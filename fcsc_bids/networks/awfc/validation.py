@@ -7,7 +7,7 @@ import pandas as pd
 import scipy
 
 from fcsc_bids.arrays import Array
-from fcsc_bids.findings import note
+from fcsc_bids.findings import counted, note
 from fcsc_bids.networks.awfc.consensus import same_network
 from fcsc_bids.networks.awfc.distance import off_diagonal
 from fcsc_bids.networks.awfc.model import Clustering
@@ -69,8 +69,9 @@ def validate_pairs(
         untestable = table[~table["testable"]]
         needed = int(np.ceil(np.log2(untestable["pairs"].max() / ALPHA)))
         seen = (
-            f"With {len(subjects)} subject(s), no pair in {len(untestable)} of the {len(table)} "
-            f"networks could pass the signed-rank test, however strong; the largest needs {needed}."
+            f"With {counted(len(subjects), 'subject')}, no pair in {len(untestable)} of the "
+            f"{len(table)} networks could pass the signed-rank test, however strong; the largest "
+            f"needs {needed}."
         )
         note("info", seen, "Read no meaning into their lack of significant pairs.")
     return pairs.sort_values(["network", "first", "second"]), table

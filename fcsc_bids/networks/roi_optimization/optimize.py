@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcsc_bids.arrays import Array, Mask
-from fcsc_bids.findings import note
+from fcsc_bids.findings import listed, note
 from fcsc_bids.networks.roi_optimization.candidates import Candidates, CandidateSettings, Half
 from fcsc_bids.networks.roi_optimization.search import most_consistent
 from fcsc_bids.networks.roi_optimization.trace_map import TraceMaps
@@ -119,14 +119,10 @@ def _note_left_out(
     }
     for reason, affected in reasons.items():
         if who := [subject for subject, hit in zip(subjects, affected, strict=True) if hit]:
-            listed = (
-                "every subject"
-                if len(who) == len(subjects)
-                else ", ".join(who[:8]) + " and others" * (len(who) > 8)
-            )
+            where = "every subject" if len(who) == len(subjects) else listed(who)
             note(
                 "warning",
-                f"The start of ROI {name} {reason} in {listed}.",
+                f"The start of ROI {name} {reason} in {where}.",
                 "It stays at its start there.",
             )
     if usable.sum() == 1 < len(subjects):

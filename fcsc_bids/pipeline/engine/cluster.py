@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from fcsc_bids import __version__
 from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.findings import counted
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.resources import Resources
 
@@ -123,7 +124,9 @@ def cluster_map(
         client = _connect(stack, resources, len(jobs), memory_mb)
         from distributed import KilledWorker
 
-        progress.log.info("Sending %d job(s) to the cluster, as its workers join.", len(jobs))
+        progress.log.info(
+            "Sending %s to the cluster, as its workers join.", counted(len(jobs), "job")
+        )
         waiting, had_workers = list(enumerate(jobs))[::-1], False
         running: dict[Any, tuple[int, str]] = {}
         while waiting or running:

@@ -10,7 +10,7 @@ from fcsc_bids.bids.derivatives import published_fingerprint
 from fcsc_bids.bids.quality import flags_of, is_rest
 from fcsc_bids.bids.records import Record, Records
 from fcsc_bids.errors import ExitCode, UserError
-from fcsc_bids.findings import note
+from fcsc_bids.findings import listed, note
 from fcsc_bids.functional.denoising import DenoisingSettings
 from fcsc_bids.pipeline.group.settings import GroupSettings
 from fcsc_bids.pipeline.participant.fibres import Fibres
@@ -210,19 +210,16 @@ def _check_alike(root: Path, members: list[Member], allow_mixed: bool) -> None:
             users.setdefault(setting, {}).setdefault(value, []).append(member.name)
     for setting, values in users.items():
         if len(values) > 1:
-            listed = "; ".join(
-                f"{value} in {', '.join(who[:3])}{' and others' * (len(who) > 3)}"
-                for value, who in values.items()
-            )
+            ways = "; ".join(f"{value} in {listed(who, 3)}" for value, who in values.items())
             if not allow_mixed:
                 remedy = (
                     "Run the participant level again with one setting, choose subjects with "
                     "--participant-label, or pass --allow-mixed-settings."
                 )
-                raise UserError(root, f"holds subjects that differ in {setting} ({listed})", remedy)
+                raise UserError(root, f"holds subjects that differ in {setting} ({ways})", remedy)
             note(
                 "warning",
-                f"The subjects differ in {setting} ({listed}).",
+                f"The subjects differ in {setting} ({ways}).",
                 "They were pooled, as asked.",
             )
     times = Counter(
@@ -265,10 +262,9 @@ def gather_cohort(root: Path, labels: Sequence[str], settings: GroupSettings) ->
         )
     _check_alike(root, members, settings.allow_mixed)
     if affected := sorted({name for name, _, _ in gatherer.left_out}):
-        listed = ", ".join(affected[:8]) + " and others" * (len(affected) > 8)
         note(
             "warning",
-            f"Data of {len(affected)} subject(s) are missing or were left out: {listed}.",
+            f"Some data are missing or were left out for {listed(affected)}.",
             "group/left_out.tsv gives each reason.",
         )
     return Cohort(atlas, members, gatherer.left_out)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fcsc_bids.bids.records import GROUP, Record, Records, record_path
 from fcsc_bids.errors import ExitCode, UserError
-from fcsc_bids.findings import Finding, collecting, note
+from fcsc_bids.findings import Finding, collecting, counted, note
 from fcsc_bids.formats.foci import neurosynth_metadata, read_foci
 from fcsc_bids.formats.region_tables import read_roi_table
 from fcsc_bids.formats.tables import write_table
@@ -77,8 +77,8 @@ def check_group(root: Path, labels: Sequence[str], settings: GroupSettings) -> l
     _check_requests(root, cohort, settings)
     lines = [f"Atlas: {cohort.atlas.name}"]
     lines += [
-        f"{m.name}: {len(m.runs)} BOLD run(s), {len(m.task_runs)} with events, {len(m.tracts)} "
-        "diffusion series"
+        f"{m.name}: {counted(len(m.runs), 'BOLD run')}, {len(m.task_runs)} with events, "
+        f"{len(m.tracts)} diffusion series"
         for m in cohort.members
     ]
     return lines + [f"Left out: {name}, {what}. {reason}" for name, what, reason in cohort.left_out]

@@ -35,6 +35,7 @@ METHODS = {
 _TO_HZ = {"hz": 1.0, "rad/s": 1 / (2 * np.pi), "t": 42.576e6}
 _CLEARLY_WORSE, _CLEARLY_BETTER = 0.05, 0.02
 _SOUND_FIT = 0.25
+_LEAST_SHIFT = 1 / 3  # voxels
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +119,11 @@ def measured_distortion(run: Run) -> Distortion | None:
     )
 
 
+def _large_shift_mm(run: Run, distortion: Distortion) -> float:
+    """The shift that one brain voxel in twenty exceeds."""
+    return float(np.percentile(np.abs(distortion.at(run.mask.support())[0]), 95))
+
+
 def without_field_map(run: Run, fit: Coregistration) -> Alignment:
     """The fit to the T1w, bent along the phase-encoding axis if that clearly improves it."""
     if run.encoding is None:
@@ -126,10 +132,10 @@ def without_field_map(run: Run, fit: Coregistration) -> Alignment:
     # Bending can flatter a fit that has failed, so it is tried only on one that holds by itself.
     if fit.score >= _SOUND_FIT:
         distortion = distortion_from_anatomy(fit, run.encoding)
-        if (
-            scorer(fit.anatomy)(distortion.correct(fit.epi), fit.anatomy_to_epi)
-            > fit.score + _CLEARLY_BETTER
-        ):
+        score = scorer(fit.anatomy)(distortion.correct(fit.epi), fit.anatomy_to_epi)
+        # Any image can be bent by a fraction of a voxel to fit a little better.
+        marked = _large_shift_mm(run, distortion) > _LEAST_SHIFT * run.mask.grid.spacing.mean()
+        if marked and score > fit.score + _CLEARLY_BETTER:
             return Alignment(fit, distortion, "anatomy")
     seen = "There is no field map, and bending the run does not clearly improve its fit to the T1w."
     note("info", seen, "Distortion was not corrected.")
@@ -171,8 +177,7 @@ def write_alignment(step: Step, run: Run, alignment: Alignment, grid: Grid, moda
     step.metrics["distortion"] = alignment.method
     if alignment.distortion:
         step.image("distorted", resample(run.reference, grid, fit.anatomy_to_epi))
-        shifts = alignment.distortion.at(run.mask.support())[0]
-        step.metrics["distortion_mm"] = round(float(np.percentile(np.abs(shifts), 95)), 2)
+        step.metrics["distortion_mm"] = round(_large_shift_mm(run, alignment.distortion), 2)
         step.describe(
             f"Susceptibility distortion of the {modality} data was estimated "
             f"{METHODS[alignment.method]}."

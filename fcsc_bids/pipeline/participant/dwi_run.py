@@ -21,7 +21,7 @@ from fcsc_bids.diffusion.motion import DwiMotion, estimate_dwi_motion, no_dwi_mo
 from fcsc_bids.diffusion.outliers import aligned_values, replace_dropouts
 from fcsc_bids.diffusion.tensor import determines_tensor, fit_tensor, tensor_volumes
 from fcsc_bids.errors import TooLittleDataError, UserError
-from fcsc_bids.findings import note
+from fcsc_bids.findings import counted, note
 from fcsc_bids.formats import images
 from fcsc_bids.formats.gradient_tables import read_gradients
 from fcsc_bids.geometry.image import Image, unmask
@@ -146,10 +146,7 @@ def correct_run(
             )
         if replaced.any():
             motion = estimate()
-            seen = (
-                f"{replaced.sum()} slice(s) in {replaced.any(axis=1).sum()} volume(s) had lost "
-                "signal."
-            )
+            seen = f"{counted(replaced.sum(), 'slice')} had lost signal."
             note(
                 "warning" if replaced.mean() > 0.02 else "info",
                 seen,

@@ -11,7 +11,7 @@ import pandas as pd
 from fcsc_bids.bids.derivatives import read_normalization
 from fcsc_bids.bids.records import Record
 from fcsc_bids.errors import TooLittleDataError
-from fcsc_bids.findings import note
+from fcsc_bids.findings import counted, note
 from fcsc_bids.formats.images import read_image, read_labels, read_mask, read_masked, write_masks
 from fcsc_bids.formats.region_tables import read_reference_networks
 from fcsc_bids.formats.tables import read_own_table
@@ -133,7 +133,7 @@ def network_rois(
         if (count := int(rois.data.max())) < 2:
             note(
                 "info",
-                f"The {name} map has {count} cluster(s) over z={settings.z_threshold:g}.",
+                f"The {name} map has {counted(count, 'cluster')} over z={settings.z_threshold:g}.",
                 "It has no matrices.",
             )
             continue

@@ -11,7 +11,7 @@ from fcsc_bids.arrays import Array
 from fcsc_bids.bids import acquisition
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.errors import ExitCode, UserError
-from fcsc_bids.findings import note
+from fcsc_bids.findings import listed, note
 from fcsc_bids.formats import images
 from fcsc_bids.formats.region_tables import read_reference_networks
 from fcsc_bids.formats.tables import matrix_table, write_table
@@ -123,7 +123,8 @@ class Netcorr:
             if not (measured := connectivity.measured_regions(series)).all():
                 note(
                     "warning",
-                    f"ROI(s) {', '.join(np.array(network.names)[~measured][:10])} hold no signal.",
+                    "These ROIs hold no signal: "
+                    f"{listed(np.array(network.names)[~measured].tolist())}.",
                     "They are n/a.",
                 )
             if shrink := connectivity.needs_shrinkage(len(series) - 1, int(measured.sum())):

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from fcsc_bids.errors import ExitCode, UserError
-from fcsc_bids.findings import note
+from fcsc_bids.findings import listed, note
 from fcsc_bids.formats import images
 from fcsc_bids.formats.tables import matrix_table, write_table
 from fcsc_bids.formats.tractograms import write_tractogram
@@ -126,7 +126,11 @@ def _write_connectome(
         ),
     ):
         if hit.any():
-            note("warning", f"ROI(s) {', '.join(np.array(network.names)[hit][:10])} {seen}.", done)
+            note(
+                "warning",
+                f"These ROIs {seen}: {listed(np.array(network.names)[hit].tolist())}.",
+                done,
+            )
     for name, matrix in connectome.matrices.items():
         write_table(
             folder / f"{name}.tsv",
