@@ -39,6 +39,17 @@ def random():
     return np.random.default_rng(7)
 
 
+@pytest.fixture(scope="session")
+def workspace(tmp_path_factory):
+    """For runs that several tests share. They are resumed in FCSC_TEST_KEEP, if that is set."""
+    kept = os.environ.get("FCSC_TEST_KEEP")
+    return Path(kept) if kept else tmp_path_factory.mktemp("runs")
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The slowest files first, so that parallel workers finish together."""
+    """Tests that share a run go to one worker, and first, so that the workers finish together."""
+    for item in items:
+        group = "cohort" if "cohort" in item.fixturenames else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
     items.sort(key=lambda item: item.get_closest_marker("slow") is None)

@@ -345,6 +345,7 @@ def _add_group(options: Options) -> None:
         metavar="N",
         help="the most task peaks that become ROIs",
     )
+    options.flag("--no-rois", help="leave out ROI optimisation")
     add_roi_options(options)
     options.add(
         "--foci", type=path, metavar="FILE", help="activation foci; turns on co-activation fusion"

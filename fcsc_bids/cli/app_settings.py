@@ -23,6 +23,8 @@ def conflict(a: Namespace) -> str | None:
         "--lock-events needs --nodes subregion and --contrast": a.lock_events
         and not (a.nodes == "subregion" and a.contrast),
         "give --no-reports or --reports-only, not both": a.no_reports and a.reports_only,
+        "--no-rois rules out --rois and --nodes optimized": a.no_rois
+        and (a.rois or a.nodes == "optimized"),
         "give --scheduler or --cluster, not both": a.scheduler and a.cluster,
         "give --check-only or --reports-only, not both": a.check_only and a.reports_only,
     }
@@ -104,6 +106,7 @@ def group_settings(a: Namespace, atlas: str | None) -> GroupSettings:
         locked_events=tuple(a.lock_events),
         sc_source=a.sc_source,
         awfc=awfc_settings(a),
+        optimize_rois=not a.no_rois,
         rois=a.rois,
         contrast=a.contrast,
         most_peaks=a.max_peaks,

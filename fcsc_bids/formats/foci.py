@@ -164,14 +164,16 @@ def read_foci(path: Path, assumed_space: str | None = None) -> Foci:
         account[f"dropped: {reason}"] = int((usable & fault).sum())
         usable &= ~fault
     account["converted from Talairach"] = int((usable & (spaces == "Talairach")).sum())
-    counts = ", ".join(f"{count} {what}" for what, count in account.items() if count) or "none read"
+    reasons = [
+        f"{account[f'dropped: {why}']:,} {why}" for why in faults if account[f"dropped: {why}"]
+    ]
     if not usable.any():
-        raise UserError(path, f"has no usable foci ({counts})", "Give coordinates in millimetres.")
-    if not usable.all():
-        done = (
-            "--foci-space keeps those of unknown space."
-            if account["dropped: unknown space"]
-            else ""
+        fault = f"has no usable foci ({'; '.join(reasons) or 'none were read'})"
+        raise UserError(path, fault, "Give coordinates in millimetres.")
+    if reasons:
+        seen = f"{(~usable).sum():,} of {len(table):,} foci were dropped: {'; '.join(reasons)}."
+        done = "--foci-space keeps those of unknown space." * bool(
+            account["dropped: unknown space"]
         )
-        note("warning" if usable.mean() < 0.9 else "info", f"Foci: {counts}.", done, path)
+        note("warning" if usable.mean() < 0.9 else "info", seen, done, path)
     return Foci(points[usable], pd.factorize(table["contrast"][usable])[0], account)

@@ -93,28 +93,19 @@ def add_coactivation(page: Page, folder: Path) -> None:
         "Agreement", agreement, "Adjusted Rand index: 1 for the same partition, and 0 for chance."
     )
     if (folder / "similarity.nii.gz").exists():
+        low, high = read_own_table(folder / "regions.tsv")["similarity"].quantile([0.02, 0.98])
+
+        def similarity() -> Any:
+            image = read_image(folder / "similarity.nii.gz")
+            layer = slices.shaded(image, low, high, "viridis", floor=0.0)
+            return slices.stacked(frame, [(over_brain(layer), _CUTS, "")])
+
         page.figure(
             "Where rest and co-activation agree",
-            "The correlation of each region's two rows, from dark blue (0 or less) to yellow "
-            "(0.7 or more). It is usually highest in sensory and motor cortex.",
-            lambda: slices.stacked(
-                frame,
-                [
-                    (
-                        over_brain(
-                            slices.shaded(
-                                read_image(folder / "similarity.nii.gz"),
-                                0,
-                                0.7,
-                                "cividis",
-                                floor=0.0,
-                            )
-                        ),
-                        _CUTS,
-                        "",
-                    )
-                ],
-            ),
+            f"The correlation of each region's two rows, from purple ({low:.2f} or less) through "
+            f"green to yellow ({high:.2f} or more). It is usually highest in sensory and motor "
+            "cortex.",
+            similarity,
         )
     page.table(
         "Foci",

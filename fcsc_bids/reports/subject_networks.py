@@ -39,7 +39,7 @@ def _panel(record: Record, order: Array) -> Panel:
     matrix = read_own_matrix(record["pearson" if functional else "count"])[np.ix_(order, order)]
     if functional:
         return Panel(f"{run_title(record)}: Pearson r", matrix, "RdBu_r", -0.8, 0.8)
-    return Panel(f"{run_title(record)}: log10(1 + streamlines)", np.log10(1 + matrix), "magma_r")
+    return Panel(f"{run_title(record)}: log10(1 + streamlines)", np.log10(1 + matrix), "Blues")
 
 
 def _add_atlas(page: Page, records: Records, name: str) -> None:

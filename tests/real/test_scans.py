@@ -36,9 +36,9 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def processed(data, tmp_path_factory):
+def processed(data, workspace):
     """Runs a dataset's participant level the first time that it is asked for."""
-    root, said = tmp_path_factory.mktemp("scans"), {}
+    root, said = workspace / "scans", {}
 
     def get(name):
         if name not in said:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -15,20 +16,31 @@ from fcsc_bids.cli import app, tools
 BIN = Path(sys.executable).parent
 
 
-def run_app(*arguments, expect=0):
-    done = subprocess.run([BIN / "fcsc-bids", *map(str, arguments)], capture_output=True, text=True)
-    assert "Traceback" not in done.stderr, done.stderr
-    assert done.returncode == expect, done.stderr
-    return done.stderr
+def words(arguments):
+    """Text is split at its spaces, as a shell would; a path or a number stays one word."""
+    return [w for a in arguments for w in (shlex.split(a) if isinstance(a, str) else [str(a)])]
+
+
+def start_app(*arguments, **options):
+    command = [BIN / "fcsc-bids", *words(arguments)]
+    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
+
+
+def run_app(*arguments, expect=0, **options):
+    process = start_app(*arguments, **options)
+    said = process.communicate()[1]
+    assert "Traceback" not in said, said
+    assert process.returncode == expect, said
+    return said
 
 
 def call_app(*arguments):
     """In this process, which saves the start-up."""
-    return app.main([str(argument) for argument in arguments])
+    return app.main(words(arguments))
 
 
 def call_tool(*arguments, expect=0):
-    assert tools.main([str(argument) for argument in arguments]) == expect
+    assert tools.main(words(arguments)) == expect
 
 
 def one(folder, pattern):
@@ -65,15 +77,13 @@ def steps_run(console):
     ]
 
 
-def results(root):
-    """A hash of every file, but for the records, which hold times."""
-    files = (
-        p
-        for p in sorted(Path(root).rglob("*"))
-        if p.is_file() and "log" not in p.relative_to(root).parts
-    )
+def results(root, pattern="sub-*/**/*"):
+    """A hash of each file, but for the records, which hold times."""
+    found = {path.relative_to(root): path for path in root.glob(pattern) if path.is_file()}
     return {
-        p.relative_to(root).as_posix(): hashlib.sha256(p.read_bytes()).hexdigest() for p in files
+        str(name): hashlib.sha256(path.read_bytes()).hexdigest()
+        for name, path in found.items()
+        if "log" not in name.parts
     }
 
 

@@ -8,7 +8,8 @@ from scipy import ndimage
 from fcsc_bids.formats.images import write_image
 from fcsc_bids.formats.transform_files import read_affine, read_warp, write_affine, write_warp
 from fcsc_bids.geometry.image import Image, apply_affine, grid_around
-from fcsc_bids.geometry.resampling import resample, sample
+from fcsc_bids.geometry.morphology import dilate, erode
+from fcsc_bids.geometry.resampling import resample, sample, smooth
 from fcsc_bids.geometry.series import Distortion, VolumeStore, resample_series
 from fcsc_bids.geometry.transforms import (
     Warp,
@@ -99,3 +100,18 @@ def test_one_resampling_undoes_motion_and_distortion():
     values, seen = resample_series(VolumeStore(grid, [volume.data]), inner, [move], distortion)
     assert seen.all()
     assert values[:, 0] == pytest.approx(truth(inner), abs=1e-3)
+
+
+@pytest.mark.parametrize("layout", ["C", "F"])
+@pytest.mark.parametrize("shape", [(21, 3, 40), (1, 50, 47)])
+def test_filters_give_scipys_values(random, layout, shape):
+    spacing = np.array([1.0, 2.5, 1.5])
+    image = Image(np.asarray(random.random(shape), order=layout), np.diag([*spacing, 1]))
+    blurred = ndimage.gaussian_filter(image.data, 3 / spacing, mode="nearest", truncate=3)
+    assert smooth(image, 3.0).data == pytest.approx(blurred, abs=1e-6)
+    channels = image.like(np.stack([image.data, -image.data], axis=3))
+    assert smooth(channels, 3.0).data[..., 1] == pytest.approx(-blurred, abs=1e-6)
+    sparse = image.like(image.data > 0.995)
+    near = ndimage.distance_transform_edt(~sparse.data, spacing) <= 5
+    assert np.array_equal(dilate(sparse, 5.0).data, near)
+    assert np.array_equal(erode(image.like(~sparse.data), 5.0).data, ~near)

@@ -177,7 +177,8 @@ class _Group:
                 self.workers,
             )
             found = self.awfc(nodes) if nodes.done else None
-        self.rois(origin or found)
+        if settings.optimize_rois:
+            self.rois(origin or found)
 
     def run_all(self) -> None:
         settings = self.settings

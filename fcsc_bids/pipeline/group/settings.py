@@ -24,6 +24,7 @@ class GroupSettings:
     locked_events: tuple[str, ...] = ()
     sc_source: ScSource = "auto"
     awfc: AnalysisSettings = field(default_factory=AnalysisSettings)
+    optimize_rois: bool = True
     rois: Path | None = None
     contrast: str | None = None
     most_peaks: int = 16

@@ -52,6 +52,7 @@ def matrices(panels: Sequence[Panel], groups: Sequence[str], *, height: float = 
     figure, axes = canvas(height, 1, len(panels))
     for own, panel in zip(axes.flat, panels, strict=True):
         draw_matrix(own, panel, groups, named=own is axes[0, 0])
+    figure.set_layout_engine("compressed")
     return figure
 
 
@@ -72,8 +73,8 @@ def motion(
                 confounds[f"{kind}_{axis}"] * scale, dashes, color=colour, linewidth=1.2, label=axis
             )
         own.set_ylabel(label)
-    axes[0, 0].legend(
-        loc="lower right", bbox_to_anchor=(1, 0.95), ncols=3, frameon=False, borderaxespad=0
+    figure.legend(
+        *axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False
     )
     moved = confounds["framewise_displacement"].to_numpy(dtype=float)
     axes[2, 0].plot(moved, color="#1c2430", linewidth=1)

@@ -31,7 +31,7 @@ def qc_fc(correlations: Array, distances: Array, chance: Array) -> Any:
         chance, bins, density=True, histtype="step", color="#1c2430", label="Subjects shuffled"
     )
     axes[0, 0].set(xlabel="Correlation of a connection with mean FD", ylabel="Density")
-    axes[0, 0].legend(frameon=False)
+    axes[0, 0].legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     axes[0, 1].hexbin(distances, correlations, gridsize=45, cmap="Blues", mincnt=1)
     trend = pd.Series(correlations).groupby((distances // 15) * 15 + 7.5).mean()
     axes[0, 1].plot(trend.index, trend, color=VERMILION)

@@ -113,8 +113,8 @@ def stacked(
             if np.ptp(level := sample(image, flat).reshape(shape)) > 0.5:
                 own.contour(level, [0.5], colors=colour, linewidths=0.6)
         for first, last, sides in spans:
-            own.text(first + 4, 4, sides[0], color="white", size=8)
-            own.text(last - 4, 4, sides[1], color="white", size=8, ha="right")
+            own.text(first + 12, 4, sides[0], color="white", size=8)
+            own.text(last - 12, 4, sides[1], color="white", size=8, ha="right")
         own.set_ylim(0, shape[0] * (1 + titled))
         own.text(4, shape[0] * (1 + titled) - 3, title, color="white", va="top", size=11)
     return figure

@@ -1,0 +1,80 @@
+"""Whole commands, from start to exit, on `dwi-trio40` within one brain mask.
+
+Ours do more than their peers: both fits also check the gradient table, and `fcsc csd` also fits the
+tensor, estimates the response and finds the peaks.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import CORES, Cost, apart, command, row, timed
+from benchmarks.trio import GRADIENTS, link_inputs, voxels
+from fcsc_bids.arrays import Array
+from tests.support.phantoms import degrees_between
+
+_OURS = "dwi.nii.gz --mask mask.nii.gz -o"
+_THEIRS = f"-mask mask.nii.gz -nthreads {CORES}"
+
+
+def _tensor(folder: Path) -> str:
+    ours = command(f"fcsc tensor {_OURS} tensor --jackknife 200", folder=folder)
+    theirs = command(f"dwi2tensor dwi.nii.gz dt.nii.gz {GRADIENTS} {_THEIRS}", folder=folder)
+    command("tensor2metric dt.nii.gz -vector e1.nii.gz", folder=folder)
+    white = voxels(folder, "tensor/fa") > 0.2
+    angle = np.median(degrees_between(*(voxels(folder, n)[white] for n in ("e1", "tensor/e1"))))
+    ratio = ours.seconds / theirs.seconds
+    cells = "Tensor and 200 jackknife resamples", ours, f"`dwi2tensor`: {theirs}"
+    result, agreement = f"{ratio:.1f} times its time", f"e1: median {angle:.2f}°"
+    return row(*cells, result, target="5 or less", met=ratio <= 5, agreement=agreement)
+
+
+def _dipy_csd(folder: Path) -> float:
+    """On every twentieth voxel, scaled up: voxels are fitted one by one."""
+    from dipy.core.gradients import gradient_table
+    from dipy.reconst.csdeconv import ConstrainedSphericalDeconvModel
+
+    signal: Array = voxels(folder, "dwi")[voxels(folder, "mask") > 0]
+    table = gradient_table(np.loadtxt(folder / "dwi.bval"), bvecs=np.loadtxt(folder / "dwi.bvec").T)
+    response = np.array([1.7e-3, 3e-4, 3e-4]), np.median(signal[:, 0])
+    model = ConstrainedSphericalDeconvModel(table, response, sh_order_max=6)
+    return 20 * timed(model.fit, signal[::20])[1]
+
+
+def _csd(folder: Path) -> Iterator[str]:
+    ours = command(f"fcsc csd {_OURS} csd --degree 6", folder=folder)
+    command(f"dwi2response fa dwi.nii.gz response.txt {GRADIENTS} {_THEIRS}", folder=folder)
+    line = f"dwi2fod csd dwi.nii.gz response.txt fod.nii.gz -lmax 6 {GRADIENTS} {_THEIRS}"
+    theirs = command(line, folder=folder)
+    command("mrcalc csd/fa.nii.gz 0.3 -gt white.nii.gz", folder=folder)
+    command("sh2peaks fod.nii.gz peaks.nii.gz -num 1 -mask white.nii.gz", folder=folder)
+    peaks = [voxels(folder, name)[..., :3] for name in ("peaks", "csd/peaks")]
+    both = peaks[0].any(axis=3) & peaks[1].any(axis=3)
+    angle = np.median(degrees_between(peaks[0][both], peaks[1][both]))
+    ratio, agreement = theirs.seconds / ours.seconds, f"first peak: median {angle:.1f}°"
+    cells = "CSD, degree 6", ours, f"`dwi2fod csd`: {theirs}", f"{ratio:.1f} times faster"
+    yield row(*cells, target="3 or more", met=ratio >= 3, agreement=agreement)
+    dipy = Cost(*apart(_dipy_csd, folder))
+    peer = f"DIPY's fit alone, from a twentieth of the voxels: {dipy}"
+    yield row("CSD, degree 6", ours, peer, f"{dipy.seconds / ours.seconds:.1f} times faster")
+
+
+def _denoising(folder: Path) -> str:
+    ours = command(f"fcsc denoise {_OURS} clean", folder=folder)
+    theirs = command(
+        f"dwidenoise dwi.nii.gz out.nii.gz -noise noise.nii.gz {_THEIRS}", folder=folder
+    )
+    noise = [voxels(folder, n)[voxels(folder, "mask") > 0] for n in ("clean/noise", "noise")]
+    level, r = np.median(noise[0]) / np.median(noise[1]), np.corrcoef(noise)[0, 1]
+    ratio, agreement = theirs.seconds / ours.seconds, f"noise map: r {r:.2f}, level {level:.2f}"
+    cells = "MP-PCA", ours, f"`dwidenoise`: {theirs}", f"{ratio:.1f} times faster"
+    return row(*cells, target="4 or more", met=ratio >= 4, agreement=agreement)
+
+
+def run(folder: Path) -> Iterator[str]:
+    """Rows of the table."""
+    link_inputs(folder)
+    yield _tensor(folder)
+    yield from _csd(folder)
+    yield _denoising(folder)

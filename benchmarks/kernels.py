@@ -1,0 +1,45 @@
+"""Our own image kernels against the library calls that they replace, on one core.
+
+The volume has 80 x 96 x 70 voxels of 2 mm. Each time is the best of five.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from benchmarks.measure import Cost, row, timed
+from fcsc_bids.geometry.image import Image
+from fcsc_bids.geometry.morphology import dilate
+from fcsc_bids.geometry.resampling import sample, smooth
+
+
+def run(folder: Path) -> Iterator[str]:
+    """Rows of the table."""
+    data = np.random.default_rng(0).random((80, 96, 70), dtype=np.float32)
+    image = Image(data, np.diag([2.0, 2.0, 2.0, 1.0]))
+    mask, points = image.like(smooth(image, 8.0).data > 0.505), 0.9 * image.grid.points() + 2.63
+
+    def read(order: int) -> np.ndarray:
+        voxels = (points @ np.linalg.inv(image.affine)[:3, :3].T + image.affine[:3, 3]).T
+        return ndimage.map_coordinates(data, voxels, order=order, mode="mirror")
+
+    jobs = {
+        f"{name} interpolation": (partial(sample, image, points, order=order), partial(read, order))
+        for name, order in (("Nearest", 0), ("Linear", 1), ("Cubic", 3))
+    }
+    jobs["Gaussian blur, sigma 5 mm"] = (
+        lambda: smooth(image, 5.0).data,
+        lambda: ndimage.gaussian_filter(data, 2.5, mode="nearest", truncate=3),
+    )
+    jobs["Dilation by 8 mm"] = (
+        lambda: dilate(mask, 8.0).data * 1.0,
+        lambda: ndimage.distance_transform_edt(~mask.data, 2.0) <= 8,
+    )
+    for name, ways in jobs.items():
+        fast, slow = (min(timed(way)[1] for _ in range(5)) for way in ways)
+        agreement = f"within {np.abs(ways[0]() - ways[1]()).max():.0e}"
+        cells = name, Cost(fast), f"SciPy: {Cost(slow)}", f"{slow / fast:.1f} times faster"
+        yield row(*cells, target="3 or more", met=slow >= 3 * fast, agreement=agreement)

@@ -1,0 +1,222 @@
+"""Both levels on the simulated cohort, against what was planted."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests.support.cohort import QUICK, XYZ, Cohort, mirror_gradients
+from tests.support.commands import (
+    call_tool,
+    load_json,
+    matrix,
+    one,
+    table,
+    validator_errors,
+    voxels,
+)
+
+pytestmark = pytest.mark.slow
+FIRST = "--participant-label 01 02 03"
+
+
+def _check_recovery(cohort, record_property):
+    start, end = cohort.roi_errors()
+    summary = load_json(cohort.out / "group/rois/summary.json")
+    energy = summary["held_out_energy_after"] / summary["held_out_energy_before"]
+    record_property("figures", (cohort.network_recovery(), start, end, energy))
+    assert cohort.network_recovery() >= 0.8
+    assert end <= 0.6 * start
+    assert energy <= 0.7
+
+
+def test_the_planted_networks_and_rois_are_recovered(cohort, record_property):
+    _check_recovery(cohort, record_property)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [2, 3])
+def test_they_are_recovered_at_other_seeds(workspace, seed, record_property):
+    _check_recovery(Cohort.made_in(workspace / f"seed-{seed}", seed), record_property)
+
+
+def test_the_output_is_valid_bids_with_the_promised_names(cohort):
+    assert validator_errors(cohort.raw) == validator_errors(cohort.out) == []
+    func, dwi = "sub-01/func/sub-01_task-rest_", "sub-01/dwi/sub-01_"
+    patterns = [
+        "sub-01/anat/sub-01_desc-brain_mask.nii.gz",
+        f"{func}desc-confounds_timeseries.tsv",
+        f"{func}atlas-Schaefer200Tian_stat-mean_timeseries.tsv",
+        f"{func}atlas-Schaefer200Tian_stat-pearsoncorrelation_relmat.tsv",
+        *(f"{dwi}*model-tensor_param-{n}_dwimap.nii.gz" for n in ("fa", "md", "rd", "ad", "e1")),
+        *(f"{dwi}atlas-*_stat-{n}_relmat.tsv" for n in ("probability", "count", "length", "fa")),
+        f"{dwi}*tractogram.trx",
+        "tpl-MNI152NLin2009cAsym/anat/*_atlas-awFC_dseg.nii.gz",
+    ]
+    for path in (one(cohort.out, pattern) for pattern in patterns):
+        assert load_json(path.with_name(path.name.split(".")[0] + ".json"))["FormatVersion"] == 1
+    assert load_json(cohort.out / "atlas-awFC_description.json")["SampleSize"] == 6
+    assert matrix(cohort.out / "group/awfc/coassignment.tsv").shape == (216, 216)
+    assert len(table(cohort.out / "group/awfc/subject_networks.tsv")) == 6 * 216
+
+
+def test_nothing_names_this_machine_or_is_left_half_written(cohort):
+    files = [path for path in cohort.out.rglob("*") if path.is_file()]
+    texts = [path for path in files if path.suffix in (".json", ".html", ".md", ".txt")]
+    assert not [path for path in texts if str(cohort.raw.parent) in path.read_text()]
+    assert {p.name for p in cohort.out.rglob(".*")} == {".bidsignore", ".lock"}
+
+
+def test_planted_bundles_join_their_regions(cohort):
+    bundles = table(cohort.truth / "bundles.tsv")
+    counts = table(one(cohort.out, "sub-01/dwi/*stat-count_relmat.tsv")).set_index("Node")
+    planted = [counts.loc[first, second] for first, second in bundles.to_numpy()]
+    assert np.mean(np.array(planted) > 0) > 3 * np.mean(counts.to_numpy() > 0)
+
+
+def test_task_peaks_start_the_rois_and_those_become_nodes(cohort, tmp_path, record_property):
+    own = cohort.copy(tmp_path)
+    own.run("group --contrast task --nodes optimized", FIRST)
+    start, end = own.roi_errors()
+    record_property("mm", (start, end))
+    assert len(table(own.out / "group/activation/peaks.tsv")) == 6
+    assert start < 4
+    assert end < 4
+    assert load_json(own.out / "group/awfc/summary.json")["regions"] == 6
+    assert voxels(one(own.out, "group/rois/sub-01/*dseg.nii.gz")).max() == 6
+
+
+def test_a_subject_left_out_is_located_from_diffusion_alone(cohort, tmp_path, record_property):
+    """Through the tools, with the true positions of the other five as nothing but their mean."""
+    own = cohort.copy(tmp_path)
+    others = table(cohort.truth / "rois.tsv").query("participant_id != 'sub-06'")
+    starts = others.groupby("roi")[XYZ].mean().reset_index(names="name")
+    starts.to_csv(tmp_path / "starts.tsv", sep="\t", index=False)
+    own.run("group --participant-label 01 02 03 04 05 --rois", tmp_path / "starts.tsv")
+    model = own.out / "group/rois/model.json"
+    call_tool("locate-rois", model, own.out, "--participant-label 06 -o", tmp_path / "located")
+    template, located = own.roi_errors(tmp_path / "located/rois.tsv")
+    record_property("mm", (template, located))
+    assert located < 0.8 * template
+
+
+@pytest.mark.long
+def test_rois_that_start_at_the_truth_stay_near_it(cohort, record_property):
+    from fcsc_bids.bids.records import Records
+    from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
+    from fcsc_bids.networks.roi_optimization.optimize import optimize_rois
+    from fcsc_bids.pipeline.group.rois import DerivedSubject
+
+    truth = table(cohort.truth / "rois.tsv")
+    settings = CandidateSettings()
+    subjects = []
+    candidates = []
+    for name, rows in truth.groupby("participant_id"):
+        steps = (Records(cohort.out, name).of(kind)[0] for kind in ("anat", "tensor", "tractogram"))
+        placed, points = DerivedSubject(*steps).load(0), rows[XYZ].to_numpy()
+        subjects.append((placed, points))
+        candidates.append(
+            [placed.wiring.candidates(p, settings) for p in placed.from_template(points)]
+        )
+    found = optimize_rois(candidates, list("abcdef"), list("123456"), settings)
+    errors = [
+        np.linalg.norm(placed.to_template(own[n].positions[[roi.choices[s]]]) - points[n])
+        for s, ((placed, points), own) in enumerate(zip(subjects, candidates, strict=True))
+        for n, roi in enumerate(found)
+    ]
+    record_property("mm", np.mean(errors))
+    assert np.mean(errors) < 3
+
+
+@pytest.mark.long
+def test_subregions_recover_the_networks_and_fuse_with_foci(
+    cohort, data, tmp_path, record_property
+):
+    own = cohort.copy(tmp_path)
+    foci = data / "foci/data-neurosynth_version-7_coordinates.tsv.gz"
+    own.run("group --no-rois --nodes subregion --sc-weight 0.2 --foci", foci, FIRST)
+    record_property("ari", own.network_recovery())
+    assert own.network_recovery() > 0.6
+    assert (
+        np.bincount(voxels(own.out / "group/subregions/rows_dseg.nii.gz").ravel().astype(int))[
+            1:
+        ].max()
+        <= 150
+    )
+    agreement = table(own.out / "group/coactivation/agreement.tsv").set_index("solution")
+    assert agreement.loc["rest", "Yeo-7"] > 0.4  # Yeo's are the networks that were planted
+    assert len(list(own.out.glob("tpl-*/anat/*atlas-Fusion*_dseg.nii.gz"))) == 7
+    assert validator_errors(own.out) == []
+
+
+@pytest.mark.long
+def test_task_subregions_use_the_volumes_after_the_events(cohort, tmp_path):
+    own = cohort.copy(tmp_path)
+    # One block every 32 s gives too few volumes, so every 4 s of a block is made an event.
+    for path in own.raw.glob("sub-*/func/*events.tsv"):
+        events = table(path).loc[lambda rows: rows.index.repeat(4)]
+        path.unlink()
+        onsets = events["onset"] + 4 * (np.arange(len(events)) % 4)
+        events.assign(onset=onsets, duration=4).to_csv(path, sep="\t", index=False)
+    own.run("participant", QUICK, FIRST)
+    own.run("group --no-rois --nodes subregion --contrast task --lock-events task", FIRST)
+    series = table(own.out / "group/subregions/sub-01/sub-01_run-001_timeseries.tsv")
+    delays = (2.0 * np.flatnonzero(series.notna().any(axis=1)) + 1)[:, None] - onsets.to_numpy()
+    assert 8 < len(delays) <= len(onsets)
+    assert ((delays > 3.9) & (delays < 6.1)).any(axis=1).all()
+
+
+def test_subjects_with_different_settings_are_never_mixed_silently(cohort, tmp_path):
+    own = cohort.copy(tmp_path)
+    own.run("participant --participant-label 02 --denoise-strategy 9p", QUICK)
+    assert "differ in strategy" in own.run("group", expect=65)
+    assert "pooled, as asked" in own.run("group --allow-mixed-settings --check-only")
+
+
+@pytest.mark.long
+def test_skipping_motion_correction_spoils_the_networks(cohort, tmp_path, record_property):
+    own = cohort.copy(tmp_path, "dwi", "*task-blocks*")
+    own.run("participant --ignore motion", QUICK)
+    own.run("group")
+    record_property("ari", own.network_recovery())
+    assert own.network_recovery() < 0.8
+
+
+@pytest.mark.long
+def test_mirroring_the_gradients_spoils_the_rois(cohort, tmp_path, record_property):
+    own = cohort.copy(tmp_path, "func")
+    for bvec in own.raw.glob("sub-*/dwi/*.bvec"):
+        mirror_gradients(bvec)
+    assert own.run("participant", QUICK).count("gradient table looks wrong") == 6
+    own.run("group --keep-flagged --rois", own.truth / "mean_rois.tsv")
+    start, end = own.roi_errors()
+    record_property("mm", (start, end))
+    assert end > 0.9 * start
+
+
+@pytest.mark.long
+def test_starting_from_fmriprep_and_qsiprep_gives_the_same_networks(
+    cohort, from_tools, record_property
+):
+    from sklearn.metrics import adjusted_rand_score
+
+    own, _ = from_tools
+    networks = [table(c.out / "group/awfc/networks.tsv")["network"] for c in (cohort, own)]
+    record_property("ari", agreement := adjusted_rand_score(*networks))
+    assert agreement > 0.95
+    for subject in table(cohort.raw / "participants.tsv")["participant_id"]:
+        for pattern, change in (
+            ("func/*rest*pearson*tsv", np.asarray),
+            ("dwi/*-count_*tsv", np.log1p),
+        ):
+            pair = np.array(
+                [change(matrix(one(c.out / subject, pattern))).ravel() for c in (cohort, own)]
+            )
+            r = np.corrcoef(pair[:, np.isfinite(pair).all(axis=0)])[0, 1]
+            record_property(f"{subject} {pattern}", r)
+            assert r > 0.85
+    assert "looks wrong" not in json.dumps(
+        [load_json(p) for p in own.out.glob("sub-*/log/dwi*.json")]
+    )
+    start, end = own.roi_errors()
+    assert end < 0.75 * start
