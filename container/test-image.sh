@@ -12,8 +12,8 @@ install -d -m 777 "$work/data" "$work/tmp"
 user=43210:43210
 
 without_engine() {
-    export STORAGE_DRIVER=vfs BUILDAH_ISOLATION=chroot
-    buildah() { command buildah --root "$work/storage" --runroot "$work/run" "$@"; }
+    export BUILDAH_ISOLATION=chroot
+    buildah() { command buildah --storage-driver vfs --root "$work/storage" --runroot "$work/run" "$@"; }
     if [ -z "${BASE:-}" ]; then
         debootstrap --variant=minbase bookworm "$work/base" > "$work/debootstrap.log"
         rm -rf "$work"/base/var/cache/apt/archives/*.deb

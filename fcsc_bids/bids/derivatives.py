@@ -1,7 +1,9 @@
 """The files at the root of the derivatives, and reading back what steps wrote."""
 
 import hashlib
+import platform
 from functools import lru_cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,18 @@ from fcsc_bids.resources.atlases import Atlas
 from fcsc_bids.resources.templates import TISSUES
 
 NAME = "fcsc-bids"
+_LIBRARIES = (
+    "dipy",
+    "nibabel",
+    "niimath",
+    "nilearn",
+    "numba",
+    "numpy",
+    "picsl-greedy",
+    "scikit-image",
+    "scikit-learn",
+    "scipy",
+)
 _README = """\
 Derivatives written by fcsc-bids. Open sub-<label>.html for a subject, and group.html for the group.
 logs/CITATION.md holds a methods text for what was run. Each log folder holds the records that let
@@ -77,6 +91,8 @@ def describe_dataset(
     }
     write_json(path, description | source)
     write_text(root / ".bidsignore", "\n".join(BIDSIGNORE) + "\n")
+    libraries = {"Python": platform.python_version(), NAME: __version__}
+    write_json(root / "logs" / "versions.json", libraries | {n: version(n) for n in _LIBRARIES})
     if not (root / "README").exists():
         write_text(root / "README", _README)
 

@@ -114,8 +114,9 @@ BIDSIGNORE = (
     "*_surface.*",
     "*_matches.*",
     "*_desc-preproc_events.*",
-    "*_stat-*_bold.*",
-    "*_stat-*_dwi.*",
+    "*_stat-coverage_*",
+    "*_stat-reho_bold.*",
+    "*_stat-pairs_dwi.*",
     "*_dwi.bval",
     "*_dwi.bvec",
 )

@@ -14,6 +14,7 @@ from fcsc_bids.errors import DataError, ExitCode, UserError
 from fcsc_bids.findings import collecting, worst_first
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.cluster import WorkerLostError
+from fcsc_bids.pipeline.engine.scratch import provide_home
 
 _RESUME = "Finished steps are kept: run the same command again to go on."
 _STYLES = {logging.ERROR: "red", logging.WARNING: "yellow", logging.DEBUG: "dim"}
@@ -83,12 +84,12 @@ def _explain(error: BaseException) -> tuple[str, int]:
 
 def run_command(command: Callable[[], int], *, verbose: bool) -> int:
     """Run with the display on, and return the exit code."""
+    provide_home()
     display = _Display(logging.DEBUG if verbose else logging.INFO)
     progress.log.handlers, progress.log.propagate = [display], False
     progress.log.setLevel(logging.DEBUG)
-    before = signal.signal(
-        signal.SIGTERM, signal.default_int_handler
-    )  # as a batch system ends a job
+    # A batch system ends a job with SIGTERM.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         if not display.live.disable:
             display.live.start()

@@ -9,8 +9,9 @@ from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import note
 from fcsc_bids.formats.text import read_json, write_text
 from fcsc_bids.pipeline.engine.runner import Runner
+from fcsc_bids.pipeline.engine.scratch import scratch_space
 from fcsc_bids.pipeline.engine.step import Step, step_kind
-from fcsc_bids.pipeline.engine.workers import Workers, scratch_space
+from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.reports.group import write_group_report
 from fcsc_bids.reports.methods import methods_text
 from fcsc_bids.reports.page import Page

@@ -82,3 +82,9 @@ def test_the_manuals_commands_parse_and_its_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8").lower())
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+
+def test_the_api_example_recovers_its_networks():
+    (code,), names = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/api.md").read_text()), {}
+    exec(code, names)
+    assert list(names["model"].labels_) == list(names["truth"] + 1)

@@ -4,47 +4,25 @@ import logging
 import logging.handlers
 import multiprocessing
 import os
-import shutil
 import signal
-import tempfile
 import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
-from fcsc_bids.formats.files import make_folder
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.cluster import WorkerLostError, cluster_map
 from fcsc_bids.pipeline.engine.resources import Resources
+from fcsc_bids.pipeline.engine.scratch import scratch_space
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
-
-
-@contextmanager
-def scratch_space(folder: Path) -> Iterator[None]:
-    """Temporary files go to a folder of their own, so that jobs can share a work folder.
-
-    BLAS is held to one thread: work is threaded above it, and its sums then never vary.
-    """
-    before, own = tempfile.tempdir, folder.absolute() / f".scratch-{uuid.uuid4().hex[:12]}"
-    make_folder(own)
-    tempfile.tempdir = str(own)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        tempfile.tempdir = before
-        shutil.rmtree(own, ignore_errors=True)
 
 
 def _in_scratch(

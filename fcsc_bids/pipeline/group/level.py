@@ -14,8 +14,9 @@ from fcsc_bids.formats.region_tables import read_roi_table
 from fcsc_bids.formats.tables import write_table
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.runner import Runner
+from fcsc_bids.pipeline.engine.scratch import scratch_space
 from fcsc_bids.pipeline.engine.step import Step, step_kind
-from fcsc_bids.pipeline.engine.workers import Workers, scratch_space
+from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.group import activation, coactivation, networks, rois, subregions
 from fcsc_bids.pipeline.group.cohort import Cohort, Member, gather_cohort
 from fcsc_bids.pipeline.group.settings import GroupSettings

@@ -19,7 +19,8 @@ from fcsc_bids.formats.text import read_json, write_json
 from fcsc_bids.geometry.image import Grid, Image
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.runner import without_folders
-from fcsc_bids.pipeline.engine.workers import Workers, scratch_space
+from fcsc_bids.pipeline.engine.scratch import scratch_space
+from fcsc_bids.pipeline.engine.workers import Workers
 
 
 @dataclass
