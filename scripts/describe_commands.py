@@ -90,7 +90,7 @@ def boutiques_descriptor() -> str:
     """Of the app."""
     parser = app_parser.build_parser()
     inputs = sorted(map(_input, parser._actions), key=lambda entry: entry["optional"])
-    output = {"id": "Derivatives", "name": "derivatives", "path-template": "[OutputLocation]"}
+    output = {"id": "Results", "name": "derivatives", "path-template": "[OutputLocation]"}
     descriptor = {
         "name": "fcsc-bids",
         "description": parser.description,

@@ -137,8 +137,8 @@ def add_awfc(page: Page, folder: Path, nodes: str = "regions") -> None:
     )
     page.text(
         f"{counted(summary['subjects'], 'subject')} and {summary['regions']} {nodes} give "
-        f"{summary['networks']} networks. Lambda {weight}. {summary['strong_pair_share']:.1%} of "
-        "pairs have a connection probability over 0.5."
+        f"{summary['networks']} networks. Lambda {weight}. The connection probability is over "
+        f"0.5 in {summary['strong_pair_share']:.1%} of pairs."
     )
     _add_networks(page, folder)
     page.figure(

@@ -176,7 +176,7 @@ def test_what_is_dropped_is_counted_by_reason(tmp_path):
         ("study\tx\ty\tz\nA\t1\t2\t3\n", "does not say which space"),
         (
             "study\tx\ty\tz\tspace\nA\t500\t2\t3\tMNI\n",
-            r"no usable foci \(1 read, 1 dropped: outside the brain",
+            r"no usable foci \(1 outside the brain",
         ),
     ],
 )

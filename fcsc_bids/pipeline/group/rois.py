@@ -108,17 +108,21 @@ class _MeasureJob:
     maps: SubjectMaps | None
 
 
+def _greyer_half(points: Points, grey: Array) -> Points:
+    """An ROI straddles the grey-white boundary, and the signal is on its grey side."""
+    return points[np.sort(np.argsort(-grey, kind="stable")[: (len(points) + 1) // 2])]
+
+
 def _measure(job: _MeasureJob, threads: int) -> dict[str, Array]:
     """Write FC and SC among the optimised ROIs; return what the checks need."""
     name, names, count = job.member.name, list(job.table["roi"]), len(job.table)
     stem, found, runs = job.folder / name / name, {}, []
     for number, run in enumerate(job.member.runs, 1):
         clean = CleanRun.of(run, threads=threads)
-        runs.append(
-            np.stack(
-                [clean.principal_at(points) for when in WHEN for points in job.points[when]], axis=1
-            )
-        )
+        grey = read_image(run.anatomy["tissue_GM"])
+        everywhere = (points for when in WHEN for points in job.points[when])
+        in_cortex = (_greyer_half(p, sample(grey, clean.from_template(p))) for p in everywhere)
+        runs.append(np.stack([clean.principal_at(points) for points in in_cortex], axis=1))
         write_table(
             Path(f"{stem}_run-{number:03d}_timeseries.tsv"),
             pd.DataFrame(runs[-1][:, count:], columns=names),
