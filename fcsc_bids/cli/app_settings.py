@@ -42,7 +42,7 @@ def _selection(a: Namespace) -> Selection:
 def resources(a: Namespace) -> Resources:
     """Where and on what the work runs."""
     return replace(
-        local_resources(a, a.work_dir or a.output_dir),
+        local_resources(a, a.work_dir or a.output_dir, a.mem_mb or 1024 * (a.mem_gb or 0)),
         threads=a.omp_nthreads,
         scheduler=a.scheduler,
         cluster=a.cluster,
@@ -62,6 +62,7 @@ def participant_settings(a: Namespace) -> own.ParticipantSettings:
     return own.ParticipantSettings(
         selection=_selection(a),
         validate=not a.skip_bids_validation,
+        anatomy_only=a.anat_only,
         given=given,
         brain_masks=a.brain_masks,
         use_field_maps="fieldmaps" not in a.ignore,

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from fcsc_bids.diffusion.gradients import B0_THRESHOLD
 from fcsc_bids.pipeline.engine.resources import Resources, available_cores, available_memory_mb
 from fcsc_bids.tracking.factid import TrackingSettings
 
@@ -85,10 +86,12 @@ def add_running_options(options: Options, *seed_flags: str) -> None:
     )
 
 
-def local_resources(arguments: argparse.Namespace, work_dir: Path) -> Resources:
+def local_resources(
+    arguments: argparse.Namespace, work_dir: Path, memory_mb: float | None = None
+) -> Resources:
     """The machine's limits, lowered by any flags."""
     cores, memory = available_cores(), available_memory_mb()
-    asked = getattr(arguments, "mem_mb", None) or memory
+    asked = memory_mb or memory
     return Resources(min(arguments.nprocs or cores, cores), int(min(asked, memory)), work_dir)
 
 
@@ -152,6 +155,28 @@ def tracking_settings(arguments: argparse.Namespace) -> TrackingSettings:
         arguments.min_length,
         arguments.iterations,
         arguments.seeds_per_voxel,
+    )
+
+
+def add_mask(options: Options, *, required: bool = True) -> None:
+    """A tool's `--mask`."""
+    options.add(
+        "--mask",
+        type=path,
+        required=required,
+        metavar="IMAGE",
+        help="the voxels to use, on the same grid",
+    )
+
+
+def add_b0_threshold(options: Options) -> None:
+    """One threshold serves everywhere."""
+    options.add(
+        "--b0-threshold",
+        type=number(0, 500),
+        default=B0_THRESHOLD,
+        metavar="B",
+        help="volumes up to this b-value count as b=0",
     )
 
 

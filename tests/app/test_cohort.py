@@ -4,7 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from sklearn.metrics import adjusted_rand_score
 
+from fcsc_bids.bids.records import Records
+from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
+from fcsc_bids.networks.roi_optimization.optimize import optimize_rois
+from fcsc_bids.pipeline.group.rois import DerivedSubject
 from tests.support.cohort import QUICK, XYZ, Cohort, mirror_gradients
 from tests.support.commands import (
     call_tool,
@@ -102,10 +107,6 @@ def test_a_subject_left_out_is_located_from_diffusion_alone(cohort, tmp_path, re
 
 @pytest.mark.long
 def test_rois_that_start_at_the_truth_stay_near_it(cohort, record_property):
-    from fcsc_bids.bids.records import Records
-    from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
-    from fcsc_bids.networks.roi_optimization.optimize import optimize_rois
-    from fcsc_bids.pipeline.group.rois import DerivedSubject
 
     truth = table(cohort.truth / "rois.tsv")
     settings = CandidateSettings()
@@ -166,6 +167,14 @@ def test_task_subregions_use_the_volumes_after_the_events(cohort, tmp_path):
     assert ((delays > 3.9) & (delays < 6.1)).any(axis=1).all()
 
 
+def test_checking_the_anatomy_alone_disturbs_nothing(cohort, tmp_path):
+    own = cohort.copy(tmp_path)
+    said = own.run("participant --participant-label 01 --anat-only -v", QUICK)
+    assert "T1w: up to date" in said
+    assert "BOLD" not in said
+    assert Records(own.out, "sub-01").by_key.keys() == Records(cohort.out, "sub-01").by_key.keys()
+
+
 def test_subjects_with_different_settings_are_never_mixed_silently(cohort, tmp_path):
     own = cohort.copy(tmp_path)
     own.run("participant --participant-label 02 --denoise-strategy 9p", QUICK)
@@ -198,7 +207,6 @@ def test_mirroring_the_gradients_spoils_the_rois(cohort, tmp_path, record_proper
 def test_starting_from_fmriprep_and_qsiprep_gives_the_same_networks(
     cohort, from_tools, record_property
 ):
-    from sklearn.metrics import adjusted_rand_score
 
     own, _ = from_tools
     networks = [table(c.out / "group/awfc/networks.tsv")["network"] for c in (cohort, own)]

@@ -2,6 +2,7 @@
 
 import json
 import resource
+import shlex
 import signal
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from tests.support.cluster import dask_cluster
+from tests.support.cluster import dask_cluster, one_node_slurm
 from tests.support.cohort import QUICK, copy_tree
 from tests.support.commands import BIN, record, results, run_app, start_app, steps_run, words
 
@@ -75,6 +76,19 @@ def test_a_dask_cluster_runs_both_levels(from_tools, tmp_path):
             serial.raw, out, "group --scheduler", address, "--rois", serial.truth / "mean_rois.tsv"
         )
     assert results(out, "**/*") == results(serial.out, "**/*")
+
+
+def test_slurm_runs_workers_and_job_arrays(from_tools, tmp_path):
+    serial, flags = from_tools
+    out, options = tmp_path / "out", "--cluster-option host=127.0.0.1 cores=1"
+    app = shlex.join(words([BIN / "fcsc-bids", serial.raw, out, "participant", *flags]))
+    with one_node_slurm(tmp_path) as env:
+        run_app(
+            serial.raw, out, "participant --cluster slurm", options, FIRST, "02", *flags, env=env
+        )
+        array = ["--array", "3-4", "--wrap", f"{app} --participant-label 0$SLURM_ARRAY_TASK_ID"]
+        subprocess.run(["sbatch", "--wait", *array], cwd=tmp_path, env=env, check=True)
+    assert results(out) == results(serial.out, "sub-0[1-4]/**/*")
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

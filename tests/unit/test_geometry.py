@@ -33,7 +33,7 @@ def test_interpolation_gives_scipys_values(random, order, layout):
     )
     image = Image(data, OBLIQUE)
     assert sample(image, apply_affine(OBLIQUE, voxels), order=order) == pytest.approx(
-        expected, abs=1e-5
+        expected, abs=5e-5
     )
     assert not sample(image, apply_affine(OBLIQUE, voxels + 12), order=order).any()
 

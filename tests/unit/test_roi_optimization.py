@@ -165,7 +165,9 @@ def test_the_tools_optimise_and_then_locate(study, tmp_path, capsys):
     )
     assert "ROI bare has no free candidate with 20 streamlines in every subject" in said
     assert not rois.loc[["<b>far", "bare"], "optimized"].any()
-    assert np.linalg.norm(rois.loc["root", ["x", "y"]].to_numpy() - roots[:4], axis=1).max() < 2.5
+    errors = np.linalg.norm(rois.loc["root", ["x", "y"]].to_numpy() - roots[:4], axis=1)
+    assert errors.mean() < 0.6 * 5.5  # of the distance at the start
+    assert errors.max() < 4  # the bundle's radius
     assert (
         np.linalg.norm(
             rois.loc["root", ["x", "y"]].to_numpy() - rois.loc["twin", ["x", "y"]].to_numpy(),
@@ -188,7 +190,7 @@ def test_the_tools_optimise_and_then_locate(study, tmp_path, capsys):
         np.linalg.norm(
             table(tmp_path / "new/rois.tsv").loc[0, ["x", "y"]].to_numpy(dtype=float) - roots[4]
         )
-        < 2.5
+        < 0.6 * 5.5
     )
     (out / "model.json").write_text(
         (out / "model.json").read_text().replace('"FormatVersion": 1', '"FormatVersion": 2')

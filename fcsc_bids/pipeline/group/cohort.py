@@ -194,7 +194,7 @@ def _recipes(member: Member) -> list[tuple[str, object]]:
         }
         found += [
             *tracts.connectome.settings["fibres"]["settings"].items(),
-            ("diffusion model", tracts.fibres.model),
+            ("diffusion model", "csd" if tracts.connectome.settings["fibres"]["csd"] else "tensor"),
         ]
         found += [
             *((f"DWI {k}", v) for k, v in given.items()),

@@ -49,7 +49,7 @@ class Fibres:
 
     @property
     def model(self) -> str:
-        """ "csd" or "tensor"."""
+        """The name of the local model."""
         return "csd" if self.csd else "tensor"
 
     def maps(self, *names: str) -> dict[str, Image]:

@@ -234,7 +234,7 @@ class _Subject:
             )
 
     def run(self) -> None:
-        if not self.run_anatomy():
+        if not self.run_anatomy() or self.settings.anatomy_only:
             return
         for source in self.inputs.bold:
             self.run_bold(source)
@@ -253,17 +253,21 @@ def _retire_leftovers(runner: Runner, settings: ParticipantSettings) -> None:
         for uri in record.inputs
         if ".nii" in uri
     }
-    reached_runs = all(record.done for record in runner.ran if record.kind == "anat")
+    anatomy_done = all(record.done for record in runner.ran if record.kind == "anat")
+    reached_runs = anatomy_done and not settings.anatomy_only
     for record in Records(runner.root, runner.owner).by_key.values():
         in_scope = reached_runs and settings.selection.takes(record.entities)
         replaced = in_scope and (not settings.selection.filters or used.intersection(record.inputs))
-        if record.key not in ran and (
-            record.kind == "anat" or (record.kind in ("bold", "dwi", "events") and replaced)
-        ):
+        superseded = {
+            "anat": True,
+            "csd": ran.issuperset(record.needs),  # the tensor has been chosen instead
+            **dict.fromkeys(("bold", "dwi", "events"), bool(replaced)),
+        }
+        if record.key not in ran and superseded.get(record.kind):
             record_path(runner.root, runner.owner, record.name).unlink()
             note(
                 "warning",
-                f"The earlier step {record.name} no longer matches the dataset.",
+                f"The earlier step {record.name} no longer matches the dataset or the flags.",
                 "Its files are still there, but are not used.",
             )
 

@@ -1,0 +1,155 @@
+"""The flags of the tools that work on diffusion data."""
+
+from argparse import Namespace
+from typing import Any
+
+from fcsc_bids.cli.arguments import (
+    Options,
+    add_b0_threshold,
+    add_mask,
+    add_tool,
+    add_tracking_options,
+    number,
+    path,
+    tracking_settings,
+)
+from fcsc_bids.formats.tractograms import FORMATS
+from fcsc_bids.pipeline.tools import diffusion, tracking
+
+
+def _add_dwi(options: Options) -> None:
+    options.add("dwi", type=path, metavar="DWI", help="the diffusion series")
+    add_mask(options)
+    options.add(
+        "--bval",
+        type=path,
+        metavar="FILE",
+        help="by default, the file of the same name beside the series",
+    )
+    options.add(
+        "--bvec", type=path, metavar="FILE", help="likewise; it must follow the BIDS (FSL) rule"
+    )
+    add_b0_threshold(options)
+
+
+def _dwi(a: Namespace) -> diffusion.DwiFiles:
+    return diffusion.DwiFiles(a.dwi, a.mask, a.bval, a.bvec, a.b0_threshold)
+
+
+def _track(a: Namespace) -> tracking.Track:
+    return tracking.Track(
+        a.model,
+        tuple(a.rois),
+        a.mode,
+        tracking_settings(a),
+        a.min_fraction,
+        a.logic,
+        a.stop_mask,
+        a.csf,
+        a.format,
+        a.to_template,
+        a.keep_tracts,
+        a.random_seed,
+    )
+
+
+def add_tools(tools: Any) -> None:
+    """Add their parsers."""
+    options = add_tool(
+        tools,
+        "denoise",
+        "MP-PCA denoising of a diffusion series.",
+        lambda a: diffusion.Denoise(a.dwi, a.mask),
+    )
+    options.add("dwi", type=path, metavar="DWI", help="the diffusion series")
+    add_mask(options, required=False)
+    options = add_tool(
+        tools,
+        "tensor",
+        "Tensor maps, their jackknife uncertainty, and a check of the gradient table.",
+        lambda a: diffusion.Tensor(_dwi(a), a.jackknife, a.random_seed),
+    )
+    _add_dwi(options)
+    options.add(
+        "--jackknife",
+        type=number(0, 10_000, whole=True),
+        default=200,
+        metavar="N",
+        help="resamples; 0 leaves the uncertainty out",
+    )
+    options = add_tool(
+        tools,
+        "csd",
+        "Fibre orientation densities and their peaks, with the tensor's maps.",
+        lambda a: diffusion.Csd(_dwi(a), a.degree),
+    )
+    _add_dwi(options)
+    options.add(
+        "--degree",
+        type=int,
+        choices=(4, 6, 8),
+        help="highest harmonic degree; by default 8 with 45 directions or more, and otherwise 6",
+    )
+    options = add_tool(
+        tools,
+        "track",
+        "Tracts between ROIs: FACTID on tensors or CSD peaks, or probabilistic tracking on the "
+        "FOD.",
+        _track,
+    )
+    options.add(
+        "model",
+        type=path,
+        metavar="TENSOR_DIR",
+        help="a folder written by `fcsc tensor` or `fcsc csd`",
+    )
+    options.add(
+        "--rois",
+        type=path,
+        nargs="+",
+        required=True,
+        metavar="IMAGE",
+        help="label images; each image or volume is a network, and all share one pass",
+    )
+    options.add(
+        "--mode", choices=("det", "prob"), required=True, help="deterministic or probabilistic"
+    )
+    options.add(
+        "--logic",
+        choices=("and", "or", "all"),
+        default="and",
+        help=(
+            "streamlines to write: those that join ROIs, cut to that stretch; those that touch "
+            "any; or all"
+        ),
+    )
+    add_tracking_options(options, iterations=100)
+    options.add(
+        "--stop-mask",
+        type=path,
+        metavar="IMAGE",
+        help="white matter to stay within, in place of the FA rule",
+    )
+    options.add(
+        "--csf",
+        type=path,
+        metavar="IMAGE",
+        help="in tracking on the FOD, throw away streamlines that end in this mask",
+    )
+    options.add("--format", choices=FORMATS, default="trx", help="format of the tracts")
+    options.add(
+        "--to-template",
+        type=path,
+        metavar="XFM",
+        help=(
+            "also write the tracts in template space, by the ITK transform that takes images "
+            "from the template to the subject"
+        ),
+    )
+    options.add(
+        "--keep-tracts",
+        type=number(0, whole=True),
+        default=1,
+        metavar="N",
+        help="probabilistic rounds whose streamlines are written",
+    )
