@@ -1,7 +1,8 @@
 """A folder of plain tables: `regions.tsv`, and each subject's series and streamline counts."""
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,9 @@ def read_regions(folder: Path) -> pd.DataFrame:
 
 def _order(found: list[str], names: list[str], path: Path, what: str) -> list[int]:
     """Where each region is among `found`."""
+    spelling = {name.casefold(): name for name in names}
+    if len(spelling) == len(names):  # case matters only where it tells two regions apart
+        found = [spelling.get(name.casefold(), name) for name in found]
     places = {name: place for place, name in enumerate(found)}
     known = set(names)
     extra, missing = [n for n in found if n not in known], [n for n in names if n not in places]
@@ -68,7 +72,12 @@ def _order(found: list[str], names: list[str], path: Path, what: str) -> list[in
 def _by_region(path: Path, names: list[str]) -> tuple[Table, Array, bool]:
     """The table, its numbers with columns in order, and whether its first column names the rows."""
     table = read_table(path)
-    labelled = table.header[0].lower() in _ROW_NAMES and table.header[0] not in names
+    spare = [
+        n for n, name in enumerate(table.header) if name.lower() in _ROW_NAMES and name not in names
+    ]
+    if labelled := bool(spare):  # the rows' names go first
+        order = [spare[0], *(n for n in range(len(table.header)) if n != spare[0])]
+        table = replace(table, header=[table.header[n] for n in order], cells=table.cells[:, order])
     columns = np.array(_order(table.header[labelled:], names, path, "header")) + labelled
     return (
         table,
@@ -106,6 +115,12 @@ def read_counts(path: Path, names: list[str]) -> Matrix:
         raise UserError(
             path, f"has {len(counts)} rows for {len(names)} regions", "Give a square matrix."
         )
+    dotted = [cell for cell in table.cells[:, labelled:].ravel() if "." in cell]
+    if 0 < len(dotted) < counts.size and all(
+        re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", c) for c in dotted
+    ):
+        fault = f"has '{dotted[0]}' among whole counts, where the point may mark thousands"
+        raise UserError(path, fault, "Write counts as 1234.")
     if (counts < 0).any():
         row, column = np.argwhere(counts < 0)[0]
         fault = (

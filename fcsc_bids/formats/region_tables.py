@@ -8,7 +8,7 @@ import pandas as pd
 
 from fcsc_bids.arrays import Array, Points
 from fcsc_bids.errors import ExitCode, UserError
-from fcsc_bids.findings import counted, note
+from fcsc_bids.findings import Severity, counted, note
 from fcsc_bids.formats.images import read_image, read_labels
 from fcsc_bids.formats.tables import MISSING, Table, read_table
 from fcsc_bids.geometry.image import Image
@@ -138,5 +138,8 @@ def read_events(path: Path) -> pd.DataFrame:
     usable = events["onset"].notna() & ~events["trial_type"].str.lower().isin(MISSING[:2])
     if not usable.all():
         seen = f"An onset or a trial_type is missing for {counted(int((~usable).sum()), 'event')}."
-        note("info", seen, "Those were left out of the model.", path)
+        severity: Severity = "warning" if events["onset"].isna().any() else "info"
+        note(severity, seen, "Those were left out of the model.", path)
+    if events["trial_type"].str.casefold().nunique() < events["trial_type"].nunique():
+        note("warning", "Some trial types differ only in case.", "They were kept apart.", path)
     return events[usable].reset_index(drop=True)

@@ -14,12 +14,14 @@ import pandas as pd
 
 from fcsc_bids.arrays import Array, Matrix
 from fcsc_bids.errors import UserError
+from fcsc_bids.findings import note
 from fcsc_bids.formats.files import replacing
 from fcsc_bids.formats.text import read_text
 
 MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "none")
 _DELIMITERS = "\t;,| "
 _FORMULA = re.compile(r"[=+\-@](?![\d.]+$)")
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$|$)|sep=.?$")  # but not a spreadsheet's #DIV/0!
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
@@ -114,7 +116,7 @@ def _rows(text: str, delimiter: str, path: Path, most: int | None) -> list[tuple
     """The rows that hold anything and are not comments, each with its line."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-    useful = (r for r in rows if any(r[1]) and not re.match(r"#(?!N/A|$)|sep=.?$", r[1][0]))
+    useful = (r for r in rows if any(r[1]) and not _COMMENT.match(r[1][0]))
     try:
         return list(islice(useful, most))
     except csv.Error as error:
@@ -136,6 +138,13 @@ def _find_header(text: str, path: Path, wanted: Sequence[set[str]]) -> tuple[str
             if all(names & filled for names in wanted) if wanted else wide:
                 return delimiter, skipped
     return "\t", -1
+
+
+def _note_hidden_rows(text: str, delimiter: str, width: int, path: Path) -> None:
+    """A row may have been commented out on purpose, or may have a name such as #1."""
+    rows = (line.split(delimiter) for line in re.findall(r"\n(#.*)", text))
+    if any(len(row) == width > 1 and _COMMENT.match(row[0]) for row in rows):
+        note("warning", "Some rows start with #.", "They were taken as comments.", path)
 
 
 def read_table(
@@ -164,6 +173,7 @@ def parse_table(
     (_, header), *body = _rows(text, delimiter, path, None)[skipped:]
     while not header[-1]:
         header.pop()
+    _note_hidden_rows(text, delimiter, len(header), path)
     body = [(line, row) for line, row in body if row[: len(header)] != header]  # joined files
     if not body:
         raise UserError(path, "has a header but no rows", "Add its rows.")

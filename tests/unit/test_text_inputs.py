@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import collecting
+from fcsc_bids.formats.connectome_folder import read_counts
 from fcsc_bids.formats.gradient_tables import read_gradients
 from fcsc_bids.formats.region_tables import read_events, read_region_table, read_roi_table
 from fcsc_bids.formats.tables import read_own_table, read_table, write_table
@@ -181,3 +182,20 @@ def test_a_trace_volume_is_dropped_with_a_finding(tmp_path):
 def test_ambiguous_gradient_tables_are_refused(tmp_path, bvals, bvecs, message):
     with pytest.raises(UserError, match=message):
         _read(tmp_path, _text(bvals), _text(bvecs.T))
+
+
+def test_a_row_is_never_dropped_silently_for_starting_with_a_hash(tmp_path):
+    (path := tmp_path / "events.tsv").write_text("onset\tduration\n1\t2\n#DIV/0!\t2\n")
+    with pytest.raises(UserError, match="'#DIV/0!' on line 3"):
+        read_events(path)
+    path.write_text("onset\tduration\n1\t2\n#5\t2\n")
+    with pytest.warns(UserWarning, match="taken as comments"):
+        assert len(read_events(path)) == 1
+
+
+def test_counts_are_matched_by_name_and_never_read_a_thousand_times_too_small(tmp_path):
+    (path := tmp_path / "streamlines.tsv").write_text("b\tNode\ta\n0\tB\t3\n1200\tA\t0\n")
+    assert read_counts(path, ["A", "B"]).tolist() == [[0, 1200], [3, 0]]
+    path.write_text(path.read_text().replace("1200", "1.200"))
+    with pytest.raises(UserError, match="may mark thousands"):
+        read_counts(path, ["A", "B"])
