@@ -12,7 +12,7 @@ import numpy as np
 from fcsc_bids.arrays import Affine, Array
 from fcsc_bids.diffusion.gradients import Gradients
 from fcsc_bids.geometry.image import Image
-from fcsc_bids.geometry.morphology import erode
+from fcsc_bids.geometry.morphology import dilate
 from fcsc_bids.geometry.realignment import (
     Probes,
     align,
@@ -28,6 +28,8 @@ from fcsc_bids.geometry.transforms import rigid, rigid_parameters, translation
 from fcsc_bids.threads import thread_map
 
 _ROUNDS = 5
+_STILL_MM = 1.5
+_HEAD_RADIUS_MM = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,31 @@ def _align_to_predictions(
     return parameters
 
 
+def _tie(
+    by_contrast: Affine,
+    parameters: Array,
+    gradients: Gradients,
+    phase_direction: Array,
+    centre: Array,
+) -> Affine:
+    """The rigid map from the b=0 reference to the frame that the weighted volumes share.
+
+    A registration across the two contrasts can be a millimetre off, since only b=0 shows the fluid
+    over the brain. A head seldom moves that far between one volume and the next. So where the
+    registration agrees that it was still beside a b=0 volume, it is taken to have been. The shift
+    along phase encoding stays the registration's: the gradients themselves cause one.
+    """
+    heads, is_b0 = [rigid(row, centre) for row in parameters], gradients.is_b0
+    found, still = rigid_parameters(by_contrast, centre), []
+    for first in np.flatnonzero(is_b0[1:] != is_b0[:-1]):
+        b0, neighbour = (first, first + 1) if is_b0[first] else (first + 1, first)
+        change = rigid_parameters(np.linalg.inv(heads[neighbour]) @ heads[b0], centre) - found
+        change[:3] -= (change[:3] @ phase_direction) * phase_direction
+        if np.linalg.norm(np.r_[change[:3], _HEAD_RADIUS_MM * change[3:]]) < _STILL_MM:
+            still.append(change)
+    return rigid(found + np.median(still, axis=0), centre) if still else by_contrast
+
+
 def estimate_dwi_motion(
     series: Image, gradients: Gradients, mask: Image, *, phase_direction: Array, threads: int = 1
 ) -> DwiMotion:
@@ -127,15 +154,16 @@ def estimate_dwi_motion(
     parameters[weighted] = _align_to_predictions(
         moving, gradients[weighted], probes, parameters[weighted], threads
     )
-    reference_to_weighted = register_linear(
+    by_contrast = register_linear(
         reference,
         _aligned_mean(moving, [model(p) for p in parameters[weighted]], threads),
         start=np.eye(4),
         freedom=6,
         metric="information",
         iterations=(20, 15),
-        mask=erode(mask, 4.0),  # the outline misleads: only b=0 has the fluid around the brain
+        mask=dilate(mask, 6.0),
     )
+    reference_to_weighted = _tie(by_contrast, parameters, gradients, phase_direction, centre)
     for index in weighted:
         head = rigid(parameters[index], centre) @ reference_to_weighted
         parameters[index, :6] = rigid_parameters(head, centre)

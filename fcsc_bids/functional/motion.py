@@ -16,6 +16,7 @@ from fcsc_bids.geometry.transforms import rigid
 from fcsc_bids.threads import thread_map
 
 HEAVY_MOTION_MM = 0.55  # the lenient limit of Satterthwaite et al. 2013
+HEAVY_DWI_MOTION_MM = 3.0  # eddy currents alone can shift a volume by a millimetre or two
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +55,10 @@ def track_head(
     return BoldMotion(typical.like(reference), mask, parameters, moves)
 
 
-def judge_motion(displacements: Array) -> dict[str, Any]:
+def judge_motion(displacements: Array, *, limit_mm: float = HEAVY_MOTION_MM) -> dict[str, Any]:
     """Summaries of framewise displacement, with a finding when the head moved a lot."""
     mean, largest = float(np.nanmean(displacements)), float(np.nanmax(displacements))
-    if heavy := mean > HEAVY_MOTION_MM:
+    if heavy := mean > limit_mm:
         seen = (
             f"The head moved a lot: {mean:.2f} mm a volume on average, and up to {largest:.1f} mm."
         )

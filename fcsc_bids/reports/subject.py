@@ -8,7 +8,7 @@ import pandas as pd
 from fcsc_bids.anatomy.quality import POOR_BELOW, POOR_MASK_BELOW
 from fcsc_bids.bids.quality import flags_of, scores_of
 from fcsc_bids.bids.records import Record, Records
-from fcsc_bids.functional.motion import HEAVY_MOTION_MM
+from fcsc_bids.functional.motion import HEAVY_DWI_MOTION_MM, HEAVY_MOTION_MM
 from fcsc_bids.reports import subject_images, subject_networks
 from fcsc_bids.reports.methods import methods_text
 from fcsc_bids.reports.page import Cell, Page, judge
@@ -39,15 +39,10 @@ def _add_scores(page: Page, records: Records) -> None:
                     f"{limit:.2f} or more",
                 )
             )
-        if record.kind == "bold":
-            rows.append(
-                (
-                    scan,
-                    "Mean framewise displacement",
-                    Cell(f"{metrics['mean_fd']:.2f} mm", marked=metrics["heavy_motion"]),
-                    f"{HEAVY_MOTION_MM} mm or less",
-                )
-            )
+        if "heavy_motion" in metrics:
+            moved = Cell(f"{metrics['mean_fd']:.2f} mm", marked=metrics["heavy_motion"])
+            most = HEAVY_MOTION_MM if record.kind == "bold" else HEAVY_DWI_MOTION_MM
+            rows.append((scan, "Mean framewise displacement", moved, f"{most:g} mm or less"))
         if record.kind == "dwi":
             rows.append(
                 (

@@ -16,7 +16,7 @@ from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.formats.tractograms import read_tractogram
 from fcsc_bids.functional.denoising import kept_volumes
 from fcsc_bids.geometry.image import Image, unmask
-from fcsc_bids.geometry.resampling import resample, sample
+from fcsc_bids.geometry.resampling import resample, sample, smooth
 from fcsc_bids.reports.figures import charts, glass, slices, style
 from fcsc_bids.reports.figures.slices import Frame, mosaic, shaded
 from fcsc_bids.reports.page import Page
@@ -95,9 +95,16 @@ def add_anatomy(page: Page, pictures: AnatomyPictures) -> None:
     pictures.add_normalization(page)
 
 
+def _without_shading(image: Image) -> Image:
+    """A head coil's shading can hide the little contrast that an echo-planar image has."""
+    head = image.like(image.data > 0.5 * image.data.mean())
+    level = smooth(image.like(image.data * head.data), 14.0).data / (smooth(head, 14.0).data + 1e-3)
+    return image.like(image.data / np.maximum(level, image.data.mean()))
+
+
 def _add_alignment(page: Page, run: Record, pictures: AnatomyPictures) -> None:
     def draw(role: str) -> Any:
-        return pictures.outlined(read_image(run[role]))
+        return pictures.outlined(_without_shading(read_image(run[role])))
 
     if "to_template" in run:
         pictures.add_normalization(page)

@@ -172,6 +172,7 @@ def add_own_networks(page: Page, records: Records, pictures_of: Any) -> None:
             page.figure(
                 f"{name}: ROIs, function{' and structure' * bool(tracts)}",
                 "The network's ROIs, from above and from the side. They should be roughly "
-                f"symmetric, and positively correlated.{structure}",
+                "symmetric. They were chosen from this run, which inflates their "
+                f"correlations.{structure}",
                 partial(_network_figure, rois, tracts, name, pictures),
             )

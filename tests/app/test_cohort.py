@@ -4,12 +4,14 @@ import json
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score
 
 from fcsc_bids.bids.records import Records
 from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
 from fcsc_bids.networks.roi_optimization.optimize import optimize_rois
 from fcsc_bids.pipeline.group.rois import DerivedSubject
+from tests.support.browser import opened
 from tests.support.cohort import QUICK, XYZ, Cohort, mirror_gradients
 from tests.support.commands import (
     call_tool,
@@ -79,6 +81,7 @@ def test_planted_bundles_join_their_regions(cohort):
     assert np.mean(np.array(planted) > 0) > 3 * np.mean(counts.to_numpy() > 0)
 
 
+@pytest.mark.long
 def test_task_peaks_start_the_rois_and_those_become_nodes(cohort, tmp_path, record_property):
     own = cohort.copy(tmp_path)
     own.run("group --contrast task --nodes optimized", FIRST)
@@ -91,6 +94,7 @@ def test_task_peaks_start_the_rois_and_those_become_nodes(cohort, tmp_path, reco
     assert voxels(one(own.out, "group/rois/sub-01/*dseg.nii.gz")).max() == 6
 
 
+@pytest.mark.long
 def test_a_subject_left_out_is_located_from_diffusion_alone(cohort, tmp_path, record_property):
     """Through the tools, with the true positions of the other five as nothing but their mean."""
     own = cohort.copy(tmp_path)
@@ -165,6 +169,25 @@ def test_task_subregions_use_the_volumes_after_the_events(cohort, tmp_path):
     delays = (2.0 * np.flatnonzero(series.notna().any(axis=1)) + 1)[:, None] - onsets.to_numpy()
     assert 8 < len(delays) <= len(onsets)
     assert ((delays > 3.9) & (delays < 6.1)).any(axis=1).all()
+
+
+def test_a_subjects_own_networks_and_task_peaks_are_the_planted_ones(cohort, tmp_path):
+    own = cohort.copy(tmp_path)
+    own.run(
+        "participant --participant-label 01",
+        QUICK.removesuffix("--no-reports"),
+        "--network-source ica",
+    )
+    matches = table(one(own.out, "sub-01/func/*matches.tsv"))
+    assert (matches["correlation"] > 0.3).sum() >= 6
+    fc = matrix(one(own.out, "sub-01/func/*seg-Default_stat-pearson*.tsv"))
+    assert fc.shape == matrix(one(own.out, "sub-01/dwi/*seg-Default_stat-count*.tsv")).shape
+    with opened(own.out / "sub-01.html") as page:
+        assert "Default: ROIs, function and structure" in page.inner_text("body")
+    own.run("group --participant-label 01 --contrast task --no-rois --max-peaks 6")
+    peaks = table(own.out / "group/activation/peaks.tsv")[XYZ].to_numpy()
+    true = table(cohort.truth / "rois.tsv").query("participant_id == 'sub-01'")[XYZ].to_numpy()
+    assert np.median(cdist(true, peaks).min(axis=1)) < 5
 
 
 def test_checking_the_anatomy_alone_disturbs_nothing(cohort, tmp_path):

@@ -53,6 +53,7 @@ def processed(data, workspace):
     return get
 
 
+@pytest.mark.long
 def test_philips_connectomes_look_like_a_brain(processed, record_property):
     out, _ = processed("philips-3mod")
     regions = table(one(out, "tpl-*/anat/*Tian_dseg.tsv"))
@@ -74,6 +75,7 @@ def test_philips_connectomes_look_like_a_brain(processed, record_property):
     assert list((out / "sub-01/dwi").glob("*atlas-ICA_seg-*_stat-fa_relmat.tsv"))
 
 
+@pytest.mark.long
 def test_philips_finishes_both_levels_as_valid_bids(data, processed):
     out, _ = processed("philips-3mod")
     assert "the group has one" in run_app(data / "scans/philips-3mod", out, "group")
@@ -86,7 +88,16 @@ def test_philips_finishes_both_levels_as_valid_bids(data, processed):
             assert page.locator(".verdict.fail").count() == 0
 
 
-@pytest.mark.parametrize("name", ["philips-3mod", "xa30-3mod", "forrest", "bright-scalp"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "xa30-3mod",
+        *(
+            pytest.param(n, marks=pytest.mark.long)
+            for n in ("philips-3mod", "forrest", "bright-scalp")
+        ),
+    ],
+)
 def test_brain_masks_agree_with_robex(data, reference, processed, name, record_property):
     out, said = processed(name)
     mask = nib.load(out / "sub-01/anat/sub-01_desc-brain_mask.nii.gz")
@@ -111,9 +122,14 @@ def test_xa30_is_corrected_and_its_short_run_left_out(processed):
     assert [run["distortion"] for run in record(out, "sub-01", "dwi")["metrics"]["runs"]] == [
         "opposite"
     ] * 2
+    assert record(out, "sub-01", "dwi")["metrics"]["mean_fd"] < 1.5
     assert record(out, "sub-01", "connectome_*")["metrics"]["reached_share"] > 0.95
+    assert validator_errors(out) == []
+    with opened(out / "sub-01.html") as page:
+        assert "Distortion correction: opposite phase encoding" in page.inner_text("body")
 
 
+@pytest.mark.long
 def test_forrest_peaks_lie_in_visual_cortex(processed, record_property):
     records = Records(processed("forrest")[0], "sub-01")
     peaks, _ = group_peaks(
@@ -126,6 +142,7 @@ def test_forrest_peaks_lie_in_visual_cortex(processed, record_property):
     assert table(records.of("ica")[0]["matches"]).set_index("name")["correlation"]["Vis"] > 0.3
 
 
+@pytest.mark.long
 def test_three_tilted_scans_give_one_connectome(processed, record_property):
     out, said = processed("dwi-oblique")
     assert "gradient table looks wrong" not in said
@@ -142,6 +159,7 @@ def test_three_tilted_scans_give_one_connectome(processed, record_property):
     assert min(agreement) > 0.8
 
 
+@pytest.mark.long
 def test_displaced_rois_come_together_on_real_anatomy(processed, record_property):
     """Three scans of one head stand for a group, whose true ROIs therefore coincide."""
     records, random = Records(processed("dwi-oblique")[0], "sub-01"), np.random.default_rng(0)
@@ -176,6 +194,7 @@ def test_displaced_rois_come_together_on_real_anatomy(processed, record_property
     assert np.mean(gaps, axis=0)[1] < 0.75 * np.mean(gaps, axis=0)[0]
 
 
+@pytest.mark.long
 def test_a_scan_with_no_t1w_goes_straight_to_the_template(processed):
     out, said = processed("dwi-trio40")
     records = Records(out, "sub-01")

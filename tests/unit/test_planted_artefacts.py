@@ -62,9 +62,7 @@ def test_dwi_motion_and_dropouts_are_recovered(tissue, bvalue, record_property):
     true = [move @ np.linalg.inv(scan.person_to_volumes[0]) for move in scan.person_to_volumes]
     errors = np.abs(_errors(motion.reference_to_volumes, true))
     record_property("worst", errors.max(axis=0))
-    assert np.sqrt((errors**2).mean(axis=0)).max() < 0.3
-    # At b=2500 this scan's signal is only a few times its noise, which limits single volumes.
-    assert errors.max() < (0.3 if bvalue == 1000 else 0.5)
+    assert errors.max() < 0.3
     # Undoing the head's turn brings each gradient nearer to the one that the head met.
     met = np.array(
         [

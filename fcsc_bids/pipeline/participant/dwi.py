@@ -21,6 +21,7 @@ from fcsc_bids.findings import note
 from fcsc_bids.formats.gradient_tables import write_gradients
 from fcsc_bids.formats.images import write_masked
 from fcsc_bids.functional.confounds import MOTION
+from fcsc_bids.functional.motion import HEAVY_DWI_MOTION_MM, judge_motion
 from fcsc_bids.geometry.image import Image, apply_affine, unmask
 from fcsc_bids.geometry.resampling import resample_mask
 from fcsc_bids.geometry.series import resample_series, volumes_of
@@ -161,7 +162,7 @@ def preprocess_dwi(
     step.metrics |= {
         "runs": merged,
         "b0_threshold": settings.b0_threshold,
-        "mean_fd": round(table["framewise_displacement"].mean(), 3),
+        **judge_motion(table["framewise_displacement"].to_numpy(), limit_mm=HEAVY_DWI_MOTION_MM),
         "replaced_slices": int(table["replaced_slices"].sum()),
         "wrong_gradients": not settings.fix_gradients
         and any(r.get("gradient_best", AS_GIVEN) != AS_GIVEN for r in merged),

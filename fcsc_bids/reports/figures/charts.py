@@ -97,6 +97,7 @@ def motion(
         for edge in np.cumsum(sizes)[:-1]:
             axes[3, 0].axhline(edge - 0.5, color=ORANGE, linewidth=1.5)
     axes[-1, 0].set_xlabel("Volume")
+    axes[-1, 0].locator_params(axis="x", integer=True)
     figure.align_ylabels()
     return figure
 
@@ -112,7 +113,7 @@ def gradient_scores(scores: Mapping[str, float], given: str) -> Any:
     )
     axes[0, 0].annotate(
         "as given",
-        (names.index(given), scores[given] + 0.02),
+        (names.index(given), scores[given] + 0.05),
         ha="center",
         color=BLUE,
         weight="bold",
@@ -120,7 +121,7 @@ def gradient_scores(scores: Mapping[str, float], given: str) -> Any:
     axes[0, 0].set(
         ylabel="Fibre alignment\n(share of the best)",
         xlabel="Rows of the bvec file",
-        ylim=(0, 1.15),
+        ylim=(0, 1.2),
     )
     axes[0, 0].tick_params(axis="x", labelrotation=60, labelsize=9)
     return figure

@@ -20,6 +20,7 @@ SURVEY: Cuts = (
     ((1, 0.25), (1, 0.5), (1, 0.72), (0, 0.3), (0, 0.53)),
 )
 STRIP: Cuts = (((2, 0.35), (2, 0.5), (2, 0.65), (2, 0.8), (1, 0.5), (0, 0.3), (0, 0.54)),)
+_LABEL_BOX = {"facecolor": "black", "alpha": 0.7, "linewidth": 0, "pad": 1}
 _SIDES = {0: "PA", 1: "LR", 2: "LR"}
 
 
@@ -113,8 +114,8 @@ def stacked(
             if np.ptp(level := sample(image, flat).reshape(shape)) > 0.5:
                 own.contour(level, [0.5], colors=colour, linewidths=0.6)
         for first, last, sides in spans:
-            own.text(first + 12, 4, sides[0], color="white", size=8)
-            own.text(last - 12, 4, sides[1], color="white", size=8, ha="right")
+            for place, side in zip((first + 14, last - 14), sides, strict=True):
+                own.text(place, 5, side, color="white", size=8, ha="center", bbox=_LABEL_BOX)
         own.set_ylim(0, shape[0] * (1 + titled))
         own.text(4, shape[0] * (1 + titled) - 3, title, color="white", va="top", size=11)
     return figure
