@@ -238,7 +238,7 @@ def test_starting_from_fmriprep_and_qsiprep_gives_the_same_networks(
     for subject in table(cohort.raw / "participants.tsv")["participant_id"]:
         for pattern, change in (
             ("func/*rest*pearson*tsv", np.asarray),
-            ("dwi/*-count_*tsv", np.log1p),
+            ("**/*-count_*tsv", np.log1p),
         ):
             pair = np.array(
                 [change(matrix(one(c.out / subject, pattern))).ravel() for c in (cohort, own)]
