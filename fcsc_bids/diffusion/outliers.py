@@ -84,7 +84,7 @@ def replace_dropouts(
         losses = np.array(
             [
                 _losses(series.volume(index), Image(core.data, own.affine), own, axis)
-                for index, own in zip(weighted, predictions, strict=True)
+                for index, own in zip(weighted.tolist(), predictions, strict=True)
             ]
         )
         typical = np.median(losses, axis=0)

@@ -48,7 +48,7 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
             yield cast(IO[bytes], stream)
     except EOFError as error:
         raise UserError(path, "is truncated: it ends before its last voxel", _AGAIN) from error
-    except (gzip.BadGzipFile, isal_zlib.error) as error:
+    except (gzip.BadGzipFile, isal_zlib.error) as error:  # type: ignore[misc]  # its stub is wrong
         raise UserError(path, f"is damaged ({error})", _AGAIN) from error
 
 

@@ -7,7 +7,7 @@ from tests.support.preprocessed import write_tool_outputs
 @pytest.fixture(scope="session")
 def cohort(workspace):
     """Six simulated subjects after both levels. A test that changes anything works on a copy."""
-    return Cohort.made_in(workspace / "cohort", seed=1)
+    return Cohort.made_in(workspace / "cohort", seed=2)
 
 
 @pytest.fixture(scope="session")
