@@ -23,10 +23,10 @@ lint: $(READY)
 	$(BIN)/mypy
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
 test-long: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m long
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder -m long
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)

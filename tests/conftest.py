@@ -35,6 +35,12 @@ def _one_blas_thread():
 
 
 @pytest.fixture
+def record_property(record_property):
+    """Figures for `--junitxml`, as text: parallel workers cannot send NumPy's types."""
+    return lambda name, value: record_property(name, str(np.asarray(value).tolist()))
+
+
+@pytest.fixture
 def random():
     return np.random.default_rng(7)
 

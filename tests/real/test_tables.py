@@ -111,8 +111,10 @@ def test_real_sleuth_text_and_mixed_tables_are_read_whole(data):
     with collecting():
         assert read_foci(path).account["read"] == len(re.findall(r"(?m)^-?\d", path.read_text()))
         account = read_foci(data / "foci/nback_vs_flanker_foci.tsv.gz").account
-    assert (account["read"], account["dropped: unknown space"]) == (9145, 167)
-    assert account["converted from Talairach"] == pytest.approx(1159, rel=0.03)
+    spaces = table(data / "foci/nback_vs_flanker_foci.tsv.gz")["space"]
+    assert account["read"] == len(spaces)
+    assert account["dropped: unknown space"] == spaces.isin(["OTHER", "UNKNOWN"]).sum()
+    assert account["converted from Talairach"] == pytest.approx((spaces == "TAL").sum(), rel=0.03)
 
 
 def test_a_bundles_nearest_neighbour_is_the_same_bundle_in_another_person(data, record_property):
