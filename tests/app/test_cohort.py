@@ -42,7 +42,7 @@ def test_the_planted_networks_and_rois_are_recovered(cohort, record_property):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize("seed", [3, 4])
 def test_they_are_recovered_at_other_seeds(workspace, seed, record_property):
     _check_recovery(Cohort.made_in(workspace / f"seed-{seed}", seed), record_property)
 

@@ -114,7 +114,8 @@ def test_real_sleuth_text_and_mixed_tables_are_read_whole(data):
     spaces = table(data / "foci/nback_vs_flanker_foci.tsv.gz")["space"]
     assert account["read"] == len(spaces)
     assert account["dropped: unknown space"] == spaces.isin(["OTHER", "UNKNOWN"]).sum()
-    assert account["converted from Talairach"] == pytest.approx((spaces == "TAL").sum(), rel=0.03)
+    others_dropped = sum(n for why, n in account.items() if re.search("repeated|outside", why))
+    assert 0 <= (spaces == "TAL").sum() - account["converted from Talairach"] <= others_dropped
 
 
 def test_a_bundles_nearest_neighbour_is_the_same_bundle_in_another_person(data, record_property):

@@ -49,9 +49,9 @@ def _align_to_first(run: Run, first: Run, placed: Alignment) -> tuple[Alignment,
     fit = Coregistration(anatomy, to_run, scorer(anatomy)(epi, to_run), epi)
     if run.field_map and distortion:
         return Alignment(fit, distortion, run.field_map.kind), score
-    return aligning.without_field_map(run, fit) if placed.method == "anatomy" else Alignment(
-        fit
-    ), score
+    if placed.method == "anatomy":
+        return aligning.without_field_map(run, fit), score
+    return Alignment(fit), score
 
 
 def _confounds(run: DwiRun) -> pd.DataFrame:
@@ -75,6 +75,13 @@ def _note_merging(step: Step, runs: list[dict[str, Any]], sources: tuple[Source,
         "Each was scaled to the first one's b=0 signal.",
     )
     step.describe("Diffusion runs were aligned, scaled to one b=0 signal and merged.")
+    uncorrected = [run["file"] for run in runs if run["distortion"] == "none"]
+    if 0 < len(uncorrected) < len(runs):
+        note(
+            "warning",
+            f"Distortion was corrected in the other runs, but not in {', '.join(uncorrected)}.",
+            "They were merged all the same; --merge-dwi none keeps them apart.",
+        )
     echo_times = [time for source in sources if (time := source.number("EchoTime"))]
     if echo_times and max(echo_times) > 1.05 * min(echo_times):
         seen = f"The merged runs have echo times from {min(echo_times):g} to {max(echo_times):g} s."
