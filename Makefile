@@ -3,6 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
+# Modules are compiled as they are first imported, not at install; without that cache, every command
+# would take ten seconds to start.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-long lint benchmark image-test singularity-test generated lock
 
 $(READY): pyproject.toml
