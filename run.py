@@ -3,7 +3,7 @@
 
 import sys
 
-from fcsc_bids.cli.app import main
+from fcsc_bids.cli.launch import app
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(app())

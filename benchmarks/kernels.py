@@ -1,4 +1,4 @@
-"""Our own image kernels against the library calls that they replace, on one core.
+"""Our own kernels against the library calls that they replace, on one core.
 
 The volume has 80 x 96 x 70 voxels of 2 mm. Each time is the best of five.
 """
@@ -8,9 +8,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
+from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import Cost, row, timed
+from fcsc_bids.diffusion.denoising import denoise_patch
+from fcsc_bids.diffusion.eigen_kernel import room_for_rotations
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.morphology import dilate
 from fcsc_bids.geometry.resampling import sample, smooth
@@ -38,8 +41,22 @@ def run(folder: Path) -> Iterator[str]:
         lambda: dilate(mask, 8.0).data * 1.0,
         lambda: ndimage.distance_transform_edt(~mask.data, 2.0) <= 8,
     )
+    patches = np.random.default_rng(0).normal(size=(200, 42, 125))
+    patches += 5 * patches[:, :, :6] @ patches[:, :6]
+    room = room_for_rotations(42)
+    counts = [denoise_patch(patch, room)[2] for patch in patches]
+
+    def by_library(patch: np.ndarray, kept: int) -> np.ndarray:
+        vectors = linalg.eigh(patch @ patch.T, driver="evd")[1][:, -kept:]
+        return vectors @ (vectors.T @ patch)
+
+    jobs["PCA of 200 patches of 42 volumes"] = (
+        lambda: np.array([denoise_patch(patch, room)[0] for patch in patches]),
+        lambda: np.array(list(map(by_library, patches, counts))),
+    )
     for name, ways in jobs.items():
-        fast, slow = (min(timed(way)[1] for _ in range(5)) for way in ways)
+        with threadpool_limits(1):
+            fast, slow = (min(timed(way)[1] for _ in range(5)) for way in ways)
         agreement = f"within {np.abs(ways[0]() - ways[1]()).max():.0e}"
         cells = name, Cost(fast), f"SciPy: {Cost(slow)}", f"{slow / fast:.1f} times faster"
         yield row(*cells, target="3 or more", met=slow >= 3 * fast, agreement=agreement)

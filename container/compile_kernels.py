@@ -3,6 +3,7 @@
 import numpy as np
 
 from fcsc_bids.diffusion import csd
+from fcsc_bids.diffusion.denoising import denoise
 from fcsc_bids.diffusion.harmonics import find_peaks
 from fcsc_bids.diffusion.responses import estimate_responses
 from fcsc_bids.diffusion.tensor import fit_tensor
@@ -28,6 +29,7 @@ mask = series.like(np.pad(np.ones((10, 10, 10), dtype=bool), 1))
 for order in (0, 1, 3):
     resample(series.volume(0), series.grid, np.eye(4), order=order)
 estimate_motion([series.volume(1)], series.volume(0), mask)
+denoise(series, mask)
 
 tensor, settings = fit_tensor(series, gradients, mask), factid.TrackingSettings(iterations=1)
 responses = estimate_responses(series, gradients, tensor, 6)

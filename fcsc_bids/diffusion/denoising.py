@@ -1,36 +1,74 @@
 """Marchenko-Pastur PCA denoising (Veraart et al. 2016; estimator of Cordero-Grande et al. 2019)."""
 
-from itertools import product
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fcsc_bids.arrays import Array
+from fcsc_bids.diffusion.eigen_kernel import eigenvalues, eigenvectors, room_for_rotations
 from fcsc_bids.geometry.image import Image
-from fcsc_bids.threads import chunks, thread_map
+from fcsc_bids.threads import chunks, inlined, summing_kernel, thread_map
 
 
-def _noise_level(eigenvalues: Array, samples: int) -> tuple[Array, Array]:
-    """For (patches, m) rising eigenvalues: how many are noise, and the noise variance."""
-    rank = eigenvalues.shape[1]
-    values = np.maximum(eigenvalues, 0) / samples
-    counts = np.arange(1, rank + 1)
-    from_mean = np.cumsum(values, axis=1) / counts
-    from_width = (values - values[:, :1]) / (4 * np.sqrt(counts / (samples - (rank - counts))))
-    fits = from_width < from_mean
-    noise = np.where(fits.any(axis=1), rank - fits[:, ::-1].argmax(axis=1), 0)
-    return noise, from_mean[np.arange(len(noise)), np.maximum(noise - 1, 0)]
+@inlined
+def _noise_level(rising: Array, samples: int) -> tuple[int, float]:
+    """How many of the eigenvalues are noise, and the noise variance."""
+    values = np.maximum(rising, 0) / samples
+    noise, variance, total = 0, values[0], 0.0
+    for count in range(1, len(values) + 1):
+        total += values[count - 1]
+        width = 4 * np.sqrt(count / (samples - (len(values) - count)))
+        if (values[count - 1] - values[0]) / width < total / count:
+            noise, variance = count, total / count
+    return noise, variance
 
 
-def _denoise_patches(patches: Array) -> tuple[Array, Array, Array]:
-    """(patches, voxels, volumes) without their noise components; noise SD; components kept."""
-    wide = patches.shape[1] < patches.shape[2]
-    tall = (patches.transpose(0, 2, 1) if wide else patches).astype(float)
-    eigenvalues, vectors = np.linalg.eigh(tall.transpose(0, 2, 1) @ tall)
-    noise, variance = _noise_level(eigenvalues, tall.shape[1])
-    vectors *= (np.arange(tall.shape[2]) >= noise[:, None])[:, None, :]
-    clean = tall @ (vectors @ vectors.transpose(0, 2, 1))
-    return clean.transpose(0, 2, 1) if wide else clean, np.sqrt(variance), tall.shape[2] - noise
+@summing_kernel
+def denoise_patch(patch: Array, rotations: Array) -> tuple[Array, float, int]:
+    """A matrix no taller than wide, without its noise components; the noise SD; components kept."""
+    product = patch @ patch.T
+    values, count = eigenvalues(product, rotations)
+    order = np.argsort(values)
+    noise, variance = _noise_level(values[order], patch.shape[1])
+    if noise == 0 or noise == len(patch):
+        return patch * (noise == 0), np.sqrt(variance), len(patch) - noise
+    vectors = eigenvectors(product, rotations[:count], order[noise:])
+    return vectors.T @ (vectors @ patch), np.sqrt(variance), len(vectors)
+
+
+@summing_kernel
+def _denoise_slab(data: Array, first: int, corners: Array, window: tuple[int, int, int]) -> Array:
+    """Weighted sums over the patches that start in slice `first` of (volumes, z, y, x).
+
+    After the volumes come two more: the sum of the noise SDs, and that of the weights.
+    """
+    volumes, (deep, high, wide) = len(data), window
+    sums = np.zeros((volumes + 2, deep, data.shape[2], data.shape[3]), dtype=np.float32)
+    patch = np.empty((volumes, deep * high * wide))
+    rotations, inputs = room_for_rotations(volumes), data.reshape(volumes, -1)
+    outputs, places = sums.reshape(volumes + 2, -1), np.empty(patch.shape[1], dtype=np.uint64)
+    start = first * data.shape[2] * data.shape[3]
+    for y, x in corners:
+        for n in range(len(places)):
+            row = n // (high * wide) * data.shape[2] + y + n // wide % high
+            places[n] = row * data.shape[3] + x + n % wide
+        for volume in range(volumes):
+            source, values = inputs[volume, start:], patch[volume]
+            for n in range(len(places)):
+                values[n] = source[places[n]]
+        if volumes <= len(places):
+            clean, sigma, kept = denoise_patch(patch, rotations)
+        else:
+            turned, sigma, kept = denoise_patch(np.ascontiguousarray(patch.T), rotations)
+            clean = np.ascontiguousarray(turned.T)
+        trust = 1 / (1 + kept)
+        for volume in range(volumes):
+            target, values = outputs[volume], clean[volume]
+            for n in range(len(places)):
+                target[places[n]] += np.float32(trust * values[n])
+        for place in places:
+            outputs[volumes, place] += trust * sigma
+            outputs[volumes + 1, place] += trust
+    return sums
 
 
 def denoise(series: Image, mask: Image, *, threads: int = 1) -> tuple[Image, Image]:
@@ -40,36 +78,24 @@ def denoise(series: Image, mask: Image, *, threads: int = 1) -> tuple[Image, Ima
     wide. They are placed at every second voxel, and each contributes to all of its voxels, the
     simpler ones most (Manjon et al. 2013): an eighth of the work of one patch for each voxel.
     """
-    shape, volumes = series.grid.shape, series.data.shape[3]
+    data = np.ascontiguousarray(series.data.T, dtype=np.float32)
+    volumes, *shape = data.shape
     width = max(5, int(np.ceil(volumes ** (1 / 3))) | 1)
-    window = tuple(min(width, size) for size in shape)
-    data = np.ascontiguousarray(series.data)
-    patches = sliding_window_view(data, window, axis=(0, 1, 2))
-    stride = width // 2
-    starts = [np.unique([*range(0, n, stride), n - 1]) for n in patches.shape[:3]]
-    wanted = sliding_window_view(mask.data, window)[np.ix_(*starts)].any(axis=(3, 4, 5))
-    corners = np.stack([along[i] for along, i in zip(starts, np.nonzero(wanted), strict=True)], 1)
-    total = np.zeros(data.shape, dtype=np.float32)
-    sigma, weight = np.zeros(shape, dtype=np.float32), np.zeros(shape, dtype=np.float32)
-    offsets = np.array(list(product(*map(range, window))))
+    window = (min(width, shape[0]), min(width, shape[1]), min(width, shape[2]))
+    boxes = sliding_window_view(mask.data.T, window)
+    starts = [np.unique([*range(0, n, width // 2), n - 1]) for n in boxes.shape[:3]]
 
-    def solve(part: slice) -> tuple[Array, Array, Array]:
-        gathered = patches[tuple(corners[part].T)].reshape(-1, volumes, len(offsets))
-        clean, noise, kept = _denoise_patches(gathered.transpose(0, 2, 1))
-        trust = (1 / (1 + kept)).astype(np.float32)
-        return (clean * trust[:, None, None]).astype(np.float32), noise * trust, trust
+    def slab(first: int) -> Array:
+        rows, columns = np.nonzero(boxes[first][np.ix_(*starts[1:])].any(axis=(2, 3, 4)))
+        return _denoise_slab(data, first, np.c_[starts[1][rows], starts[2][columns]], window)
 
-    parts = chunks(len(corners), max(8, 1_000_000 // (len(offsets) * volumes)))
-    for group in chunks(len(parts), 8 * threads):
-        results = thread_map(solve, parts[group], threads)
-        for part, (clean, noise, trust) in zip(parts[group], results, strict=True):
-            for n, (i, j, k) in enumerate(corners[part]):
-                box = np.s_[i : i + window[0], j : j + window[1], k : k + window[2]]
-                total[box] += clean[n].reshape(*window, volumes)
-                sigma[box] += noise[n]
-                weight[box] += trust[n]
-    done = weight > 0
-    total[done] /= weight[done, None]
-    total[~done] = data[~done]
-    sigma[done] /= weight[done]
-    return series.like(np.asfortranarray(total)), series.like(sigma)
+    total, firsts = np.zeros((volumes + 2, *shape), dtype=np.float32), starts[0].tolist()
+    for group in chunks(len(firsts), 4 * threads):
+        for first, sums in zip(
+            firsts[group], thread_map(slab, firsts[group], threads), strict=True
+        ):
+            total[:, first : first + window[0]] += sums
+    done = total[-1] > 0
+    total[:-1] /= np.where(done, total[-1], 1)
+    np.copyto(total[:volumes], data, where=~done)
+    return series.like(total[:volumes].T), series.like(total[volumes].T)

@@ -24,24 +24,22 @@ class Uncertainty:
 
 
 @inlined
-def _fa_and_axis(d: Array) -> tuple[float, float, float, float]:
-    """FA and the unit first eigenvector of (xx, yy, zz, xy, xz, yz), in closed form."""
-    mean = (float(d[0]) + d[1] + d[2]) / 3
-    a = d[0] - mean
-    b = d[1] - mean
-    c = d[2] - mean
-    xy = float(d[3])
-    xz = float(d[4])
-    yz = float(d[5])
+def _fa_and_axis(
+    xx: float, yy: float, zz: float, xy: float, xz: float, yz: float
+) -> tuple[float, float, float, float]:
+    """FA and the unit first eigenvector of a tensor, in closed form."""
+    mean = (np.float64(xx) + yy + zz) / 3
+    a, b, c = xx - mean, yy - mean, zz - mean
+    xy, xz, yz = np.float64(xy), np.float64(xz), np.float64(yz)
     spread = a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz) + 1e-30
     fa = min(np.sqrt(1.5 * spread / (spread + 3 * mean * mean)), 1.0)
     determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
     # The largest root of t^3 - 3t = r lies in [1, 2]; Newton's method is quicker than cosines.
     scale = np.sqrt(spread / 6)
-    r = min(max(determinant / scale**3, -2.0), 2.0)
+    r = min(max(determinant / (scale * scale * scale), -2.0), 2.0)
     t = 1 + 0.5 * np.sqrt(r + 2)
-    for _ in range(2):
-        t -= (t * t * t - 3 * t - r) / (3 * t * t - 3 + 1e-12)
+    t -= (t * t * t - 3 * t - r) / (3 * t * t - 3 + 1e-12)
+    t -= (t * t * t - 3 * t - r) / (3 * t * t - 3 + 1e-12)  # a loop would not be vectorised
     a, b, c = a - t * scale, b - t * scale, c - t * scale
     x, y, z = b * c - yz * yz, a * c - xz * xz, a * b - xy * xy  # diagonal of the adjugate
     if x >= y and x >= z:
@@ -55,23 +53,23 @@ def _fa_and_axis(d: Array) -> tuple[float, float, float, float]:
 
 
 @kernel
-def _deviations(tensors: Array, frames: Array, fa: Array) -> Array:
-    """(voxels, 2, 3) means and mean squares of the resamples' departures from the full fit."""
-    moments = np.zeros((len(tensors), 2, 3))
+def _departures(tensors: Array, frames: Array, fa: Array) -> Array:
+    """(3, voxels, resamples): how far each of (voxels, 6, resamples) lies from the full fit."""
+    found = np.empty((3, len(tensors), tensors.shape[2]), dtype=np.float32)
+    own = np.empty((3, tensors.shape[2]))
     for v in range(len(tensors)):
-        e = frames[v]
-        for resample in range(tensors.shape[1]):
-            anisotropy, x, y, z = _fa_and_axis(tensors[v, resample])
-            sign = 1.0 if x * e[0, 0] + y * e[1, 0] + z * e[2, 0] >= 0 else -1.0
-            departures = (
-                sign * (x * e[0, 1] + y * e[1, 1] + z * e[2, 1]),
-                sign * (x * e[0, 2] + y * e[1, 2] + z * e[2, 2]),
-                anisotropy - fa[v],
-            )
-            for n in range(3):
-                moments[v, 0, n] += departures[n]
-                moments[v, 1, n] += departures[n] ** 2
-    return moments / tensors.shape[1]
+        (x1, x2, x3), (y1, y2, y3), (z1, z2, z3) = frames[v]
+        d, whole = tensors[v], fa[v]
+        for n in range(tensors.shape[2]):
+            anisotropy, x, y, z = _fa_and_axis(d[0, n], d[1, n], d[2, n], d[3, n], d[4, n], d[5, n])
+            sign = 1.0 if x * x1 + y * y1 + z * z1 >= 0 else -1.0
+            own[0, n] = sign * (x * x2 + y * y2 + z * z2)
+            own[1, n] = sign * (x * x3 + y * y3 + z * z3)
+            own[2, n] = anisotropy - whole
+        for row in range(3):
+            for n in range(tensors.shape[2]):
+                found[row, v, n] = own[row, n]
+    return found
 
 
 def _subset_solvers(gradients: Gradients, resamples: int, seed: int) -> list[Array]:
@@ -114,17 +112,15 @@ def jackknife(
             "Every voxel was given the least uncertainty: 3 degrees, and 0.015 in FA.",
         )
         return Uncertainty(unmask(floors, fit.mask), unmask(0 * floors, fit.mask))
-    solver = np.concatenate(solvers).T.astype(np.float32)
+    solver = np.stack(solvers, axis=1).reshape(6 * resamples, -1).T.astype(np.float32)
     logs, fa = log_signal(series, fit.mask), fit.fa
 
     def measure(part: slice) -> Array:
         centred = logs[part] - logs[part].mean(axis=1, keepdims=True)  # spares float32's digits
-        tensors = (centred @ solver).reshape(-1, resamples, 6)
-        return _deviations(tensors, np.ascontiguousarray(fit.eigenvectors[part]), fa[part])
+        tensors = (centred @ solver).reshape(-1, 6, resamples)
+        found = _departures(tensors, np.ascontiguousarray(fit.eigenvectors[part]), fa[part])
+        return np.stack([found.mean(axis=2).T, found.std(axis=2, ddof=1).T])
 
     parts = chunks(len(logs), max(16, 100_000 // resamples))
-    mean, square = np.concatenate(thread_map(measure, parts, threads)).transpose(1, 0, 2)
-    sd = np.sqrt(np.maximum(square - mean**2, 0) * resamples / max(resamples - 1, 1))
-    return Uncertainty(
-        unmask(sd.astype(np.float32), fit.mask), unmask(mean.astype(np.float32), fit.mask)
-    )
+    bias, sd = np.concatenate(thread_map(measure, parts, threads), axis=1)
+    return Uncertainty(unmask(sd, fit.mask), unmask(bias, fit.mask))

@@ -5,7 +5,8 @@ from dipy.core.gradients import gradient_table
 from dipy.reconst.dti import TensorModel
 
 from fcsc_bids.diffusion import csd
-from fcsc_bids.diffusion.denoising import denoise
+from fcsc_bids.diffusion.denoising import denoise, denoise_patch
+from fcsc_bids.diffusion.eigen_kernel import room_for_rotations
 from fcsc_bids.diffusion.gradient_check import AS_GIVEN, check_gradients
 from fcsc_bids.diffusion.gradients import bvec_to_world
 from fcsc_bids.diffusion.harmonics import find_peaks
@@ -108,6 +109,29 @@ def test_denoising_finds_the_noise_and_removes_most_of_it():
     assert np.median(sigma.data) == pytest.approx(20, rel=0.05)
     assert (denoised.data - clean.data).std() < 6
     assert np.array_equal(denoised.data, denoise(noisy, everywhere(noisy))[0].data)
+
+
+@pytest.mark.parametrize("kind", ["noisy", "noiseless", "repeated", "empty rows", "zeros"])
+@pytest.mark.parametrize("volumes", [2, 7, 42, 130])
+def test_a_patch_is_denoised_as_by_the_library_svd(random, volumes, kind):
+    patch = 300 + 40 * random.normal(size=(volumes, 3)) @ random.normal(size=(3, 343))
+    patch += 5 * random.normal(size=patch.shape) * (kind != "noiseless")
+    patch[::2] = {"repeated": patch[0], "empty rows": 0}.get(kind, patch[::2])
+    patch *= kind != "zeros"
+    clean, _, kept = denoise_patch(patch, room_for_rotations(volumes))
+    left, strengths, right = np.linalg.svd(patch, full_matrices=False)
+    assert clean == pytest.approx((left * strengths)[:, :kept] @ right[:kept], abs=1e-3)
+    if kind == "noisy" and volumes > 7:
+        assert kept in (4, 5)
+
+
+def test_a_thin_slab_with_more_volumes_than_a_patch_has_voxels_is_denoised():
+    (noisy, _), (clean, _) = (
+        bundles_phantom(scheme(), [OBLIQUE], size=16, noise=noise) for noise in (20, 0)
+    )
+    slab = noisy.like(noisy.data[:, :, 8:9])
+    assert slab.data.shape[3] > 25
+    assert (denoise(slab, everywhere(slab))[0].data - clean.data[:, :, 8:9]).std() < 12
 
 
 @pytest.mark.parametrize(
