@@ -12,11 +12,17 @@ from scipy import linalg, ndimage
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import Cost, row, timed
-from fcsc_bids.diffusion.denoising import denoise_patch
-from fcsc_bids.diffusion.eigen_kernel import room_for_rotations
+from fcsc_bids.diffusion.eigen_kernel import eigenvalues, eigenvectors, room_for_rotations
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.morphology import dilate
 from fcsc_bids.geometry.resampling import sample, smooth
+from fcsc_bids.threads import summing_kernel
+
+
+@summing_kernel
+def _leading(matrix: np.ndarray, room: np.ndarray) -> np.ndarray:
+    values, count = eigenvalues(matrix, room)
+    return eigenvectors(matrix, room[:count], np.argsort(values)[-6:])
 
 
 def run(folder: Path) -> Iterator[str]:
@@ -43,16 +49,10 @@ def run(folder: Path) -> Iterator[str]:
     )
     patches = np.random.default_rng(0).normal(size=(200, 42, 125))
     patches += 5 * patches[:, :, :6] @ patches[:, :6]
-    room = room_for_rotations(42)
-    counts = [denoise_patch(patch, room)[2] for patch in patches]
-
-    def by_library(patch: np.ndarray, kept: int) -> np.ndarray:
-        vectors = linalg.eigh(patch @ patch.T, driver="evd")[1][:, -kept:]
-        return vectors @ (vectors.T @ patch)
-
-    jobs["PCA of 200 patches of 42 volumes"] = (
-        lambda: np.array([denoise_patch(patch, room)[0] for patch in patches]),
-        lambda: np.array(list(map(by_library, patches, counts))),
+    products, room = patches @ patches.transpose(0, 2, 1), room_for_rotations(42)
+    jobs["200 matrices of 42 x 42: all eigenvalues, and 6 vectors"] = (
+        lambda: np.abs([_leading(product.copy(), room) for product in products]),
+        lambda: np.abs([linalg.eigh(product, driver="evd")[1].T[-6:] for product in products]),
     )
     for name, ways in jobs.items():
         with threadpool_limits(1):
