@@ -45,7 +45,7 @@ class AwFC(ClusterMixin, BaseEstimator):
     - `labels_`: each region's group network, from 1; 0 for none
     - `subject_labels_`: (subjects, regions) likewise, with -1 for a region that was not measured
     - `coassignment_`: the share of subjects in whom each pair shares a network
-    - `stability_`: each region's bootstrap stability, from 0 to 1
+    - `stability_`: each region's bootstrap stability, from 0 to 1; NaN under three subjects
     - `attenuation_`: the lambda that was used
     - `verdict_`: whether anatomy helped: "yes", "no" or "undecided"
     - `controls_`: a table of the gains over each control, with 95% intervals

@@ -153,13 +153,14 @@ def add_own_networks(page: Page, records: Records, pictures_of: Any) -> None:
                 "map": "Component",
                 "correlation": "Match (r)",
                 "dice": "Dice",
-                "used": "Made into ROIs",
+                "used": "Used",
             }
         )
         page.table(
             f"Independent components of {run_title(records.before(ica, 'bold'))}",
             table,
-            "A clear match is 0.3 or more. Short runs give weak ones.",
+            "A clear match is 0.3 or more. Short runs give weak ones. A network is shown below if "
+            "its map has two clusters or more.",
         )
     for rois in records.of("rois"):
         tracts = next(iter(records.after(rois, "tracts")), None)

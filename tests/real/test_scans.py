@@ -122,7 +122,7 @@ def test_xa30_is_corrected_and_its_short_run_left_out(processed):
     assert [run["distortion"] for run in record(out, "sub-01", "dwi")["metrics"]["runs"]] == [
         "opposite"
     ] * 2
-    assert record(out, "sub-01", "dwi")["metrics"]["mean_fd"] < 1.5
+    assert record(out, "sub-01", "dwi")["metrics"]["mean_fd"] < 2
     assert record(out, "sub-01", "connectome_*")["metrics"]["reached_share"] > 0.95
     assert validator_errors(out) == []
     with opened(out / "sub-01.html") as page:

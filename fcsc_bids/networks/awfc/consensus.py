@@ -45,9 +45,12 @@ def bootstrap_stability(
     """For each region, how much of its network stays the same when subjects are resampled.
 
     It is the mean Jaccard overlap of the region's companions, the region itself left out. A region
-    that is in no network scores 1 in each resample that leaves it so.
+    that is in no network scores 1 in each resample that leaves it so. Under three subjects, it is
+    NaN: resampling one person could only ever give 1.
     """
     subjects, regions = labels.shape
+    if subjects < 3:
+        return np.full(regions, np.nan)
     rows, columns = np.triu_indices(regions, 1)
     random = np.random.default_rng([seed, 4])
     weights = random.multinomial(subjects, np.full(subjects, 1 / subjects), resamples)

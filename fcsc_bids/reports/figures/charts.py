@@ -95,7 +95,7 @@ def motion(
         )
         axes[3, 0].set_yticks(np.cumsum(sizes) - sizes / 2, list(carpet))
         for edge in np.cumsum(sizes)[:-1]:
-            axes[3, 0].axhline(edge - 0.5, color=ORANGE, linewidth=1.5)
+            axes[3, 0].axhline(edge - 0.5, color=BLUE, linewidth=1.5)
     axes[-1, 0].set_xlabel("Volume")
     axes[-1, 0].locator_params(axis="x", integer=True)
     figure.align_ylabels()
