@@ -1,5 +1,6 @@
 """Steps and jobs that do next to nothing, for tests of what runs them."""
 
+import logging
 import os
 import signal
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 from fcsc_bids.bids.records import Record
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.errors import DataError, TooLittleDataError
+from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.step import Step, step_kind
 
@@ -65,3 +67,8 @@ def chain_until_killed(raw, root, moves):
     chain(Path(raw), Path(root), 3)
     sys.stdout.flush()
     os._exit(0)
+
+
+def speak(word, threads):
+    logging.basicConfig()  # as some libraries do
+    progress.log.info(word)

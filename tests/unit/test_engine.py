@@ -164,6 +164,12 @@ def test_jobs_come_back_in_order_and_a_killed_worker_is_a_clear_failure(tmp_path
     assert "A worker was killed" in capsys.readouterr().err
 
 
+def test_a_workers_line_is_shown_once(tmp_path, capfd):
+    workers = Workers(Resources(2, 8000, tmp_path))
+    run_command(lambda: len(list(workers.each(jobs.speak, ["alpha", "beta"]))), verbose=False)
+    assert capfd.readouterr().err.count("alpha") == 1
+
+
 def test_a_scheduler_address_that_is_no_address_is_a_clear_failure(tmp_path):
     with pytest.raises(UserError, match="cannot be reached"):
         list(Workers(Resources(1, 8000, tmp_path, scheduler="nonsense://")).each(jobs.square, [1]))

@@ -41,6 +41,7 @@ def _start_worker(queue: Any, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, and ends its workers
     threading.Thread(target=follow_parent, daemon=True).start()
     progress.log.handlers = [logging.handlers.QueueHandler(queue)]
+    progress.log.propagate = False  # a library that logs gives the root logger a handler too
     progress.log.setLevel(logging.DEBUG)
 
 
