@@ -1,5 +1,6 @@
 """Jobs on a Dask cluster: one that is running, or one started through a batch system."""
 
+import json
 import logging
 import sys
 import threading
@@ -57,6 +58,15 @@ def _on_worker(
         return function(job, threads or worker.state.nthreads), collector.lines
 
 
+def _typed(text: str) -> Any:
+    """A whole number, a truth value or a JSON list is passed as one; anything else is text."""
+    try:
+        value = json.loads(text)
+    except ValueError:
+        return text
+    return value if isinstance(value, int | list) else text
+
+
 def _start_batch_cluster(resources: Resources, jobs: int, memory_mb: int) -> Any:
     import dask_jobqueue
 
@@ -74,7 +84,7 @@ def _start_batch_cluster(resources: Resources, jobs: int, memory_mb: int) -> Any
             "allowed_failures": 1,
         },
     }
-    given = dict(resources.cluster_options)
+    given = {name: _typed(text) for name, text in resources.cluster_options}
     options["scheduler_options"] |= {key: given.pop(key) for key in ("host",) if key in given}
     try:
         cluster = getattr(dask_jobqueue, BATCH_SYSTEMS[str(resources.cluster)])(**options | given)
