@@ -118,8 +118,8 @@ def test_a_run_ten_times_as_long_keeps_within_its_memory(cohort, tmp_path, recor
     raw = copy_tree(cohort.raw, tmp_path / "raw", "dwi", "*task-blocks*")
     out = copy_tree(cohort.out, tmp_path / "out")
     bold = nib.load(path := raw / "sub-01/func/sub-01_task-rest_bold.nii.gz")
-    path.unlink()
     data = np.asarray(bold.dataobj)
+    path.unlink()
     longer = np.concatenate([data, *[data[..., 3:]] * 9, data[..., 3:30]], axis=3)
     nib.Nifti1Image(longer, bold.affine).to_filename(path)
     peak = (
