@@ -1,5 +1,8 @@
 """The tools against AFNI and MRtrix3, on real scans."""
 
+from itertools import combinations
+
+import nibabel as nib
 import numpy as np
 import pytest
 
@@ -86,16 +89,45 @@ def test_tracts_agree_with_afni(tensor, reference, tmp_path, mode, record_proper
             ),
         )
         assert overlap >= 0.8
-    else:
-        # Ours are longer by a few voxels; test_tracking.py checks them on a known geometry.
-        lengths = [
-            matrix(path)[pairs][strong]
-            for path in (tmp_path / "length.tsv", reference / "dwi/afni_det_bl.tsv")
-        ]
-        record_property(
-            "lengths", (r := np.corrcoef(lengths)[0, 1], np.median(np.subtract(*lengths)))
-        )
-        assert r > 0.98
+
+
+def _length_by_afnis_rule(labels, steps, pair):
+    """From the first ROI until the streamline first leaves the second, less its last voxel."""
+    inside = np.isin(labels, pair)
+    second = max(np.argmax(labels == roi) for roi in pair)
+    end = second + np.argmin([*inside[second:], False])
+    return steps[np.argmax(inside) : end - 1].sum()
+
+
+def test_lengths_agree_with_afni_when_measured_by_its_rule(
+    tensor, reference, tmp_path, record_property
+):
+    network = nib.load(path := reference / "dwi/network.nii.gz")
+    call_tool("track", tensor, "--rois", path, "--mode", "det", "--format", "tck", "-o", tmp_path)
+    rois, to_voxels = voxels(path).squeeze(), np.linalg.inv(network.affine)
+    names = np.unique(rois[rois > 0])
+    count, by_our_rule, by_afnis = np.zeros((3, len(names), len(names)))
+    for line in nib.streamlines.load(tmp_path / "tracts.tck").streamlines:
+        middles = nib.affines.apply_affine(to_voxels, (line[1:] + line[:-1]) / 2)
+        labels = rois[tuple(np.rint(middles).astype(int).T)]
+        steps = np.linalg.norm(np.diff(line, axis=0), axis=1)
+        for pair in combinations(np.unique(labels[labels > 0]), 2):
+            cell = tuple(np.searchsorted(names, pair))
+            inside = np.flatnonzero(np.isin(labels, pair))
+            count[cell] += 1
+            by_our_rule[cell] += steps[inside[0] : inside[-1] + 1].sum()
+            # The rule depends on which end comes first, and that is arbitrary.
+            for way in (1, -1):
+                by_afnis[cell] += _length_by_afnis_rule(labels[::way], steps[::way], pair) / 2
+    strong = (count > 100) & (matrix(reference / "dwi/afni_det_nt.tsv") > 100)
+    ours = matrix(tmp_path / "length.tsv")[strong]
+    theirs = matrix(reference / "dwi/afni_det_bl.tsv")[strong]
+    r = np.corrcoef(ours, theirs)[0, 1]
+    gap = np.median(by_afnis[strong] / count[strong] - theirs)
+    record_property("figures", (r, np.median(ours - theirs), gap))
+    assert ours == pytest.approx(by_our_rule[strong] / count[strong], abs=2)  # one voxel
+    assert r > 0.98
+    assert abs(gap) < 2
 
 
 def test_inflated_rois_agree_with_afni(reference, tmp_path, record_property):
