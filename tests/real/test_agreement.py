@@ -104,7 +104,7 @@ def test_lengths_agree_with_afni_when_measured_by_its_rule(
 ):
     network = nib.load(path := reference / "dwi/network.nii.gz")
     call_tool("track", tensor, "--rois", path, "--mode", "det", "--format", "tck", "-o", tmp_path)
-    rois, to_voxels = voxels(path).squeeze(), np.linalg.inv(network.affine)
+    rois, to_voxels = voxels(path), np.linalg.inv(network.affine)
     names = np.unique(rois[rois > 0])
     count, by_our_rule, by_afnis = np.zeros((3, len(names), len(names)))
     for line in nib.streamlines.load(tmp_path / "tracts.tck").streamlines:
