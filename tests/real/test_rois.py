@@ -4,7 +4,6 @@ import pytest
 
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.group.roi_tracts import DerivedSubject
-from tests.support.commands import run_app
 from tests.support.roi_trials import (
     cortical_places,
     displaced,
@@ -19,13 +18,13 @@ PLACES = 32
 
 
 @pytest.fixture(scope="module")
-def scans(data, workspace):
+def scans(processed):
     """Each diffusion series of some datasets, after the participant level."""
 
     def load(*names):
         found = []
         for name in names:
-            run_app(data / "scans" / name, out := workspace / "scans" / name, "participant")
+            out, _ = processed(name)
             for subject in sorted(out.glob("sub-*/")):
                 made = DerivedSubject.each_in(Results(out, subject.name))
                 found += [each.load(0).surface_tracts for each in made]

@@ -33,24 +33,6 @@ from tests.support.commands import (
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module")
-def processed(data, workspace):
-    """Runs a dataset's participant level the first time that it is asked for."""
-    root, said = workspace / "scans", {}
-
-    def get(name):
-        if name not in said:
-            said[name] = run_app(
-                data / "scans" / name,
-                root / name,
-                "participant",
-                *["--contrast", "all"] * (name == "forrest"),
-            )
-        return root / name, said[name]
-
-    return get
-
-
 @pytest.mark.long
 def test_philips_connectomes_look_like_a_brain(processed, record_property):
     out, _ = processed("philips-3mod")
