@@ -2,13 +2,12 @@
 
 import base64
 import errno
-import io
 import logging
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import quote
@@ -20,10 +19,10 @@ from fcsc_bids.bids.names import stem
 from fcsc_bids.bids.sources import Entities, without
 from fcsc_bids.findings import Finding, worst_first
 from fcsc_bids.formats.text import write_text
+from fcsc_bids.reports.figures.rendering import Drawing, data_url
 from fcsc_bids.reports.references import bibtex, cited_in
 from fcsc_bids.reports.views import View, cortex_mesh
 
-Drawing = Callable[[], Any]  # returns a matplotlib figure
 Level = Literal["pass", "check", "fail"]
 
 
@@ -95,7 +94,17 @@ class Page:
 
     def add(self, block: Block) -> None:
         """To the section that was named last."""
-        self.sections[self._section].append(block)
+        images = tuple((label, self._keep(block.title, data)) for label, data in block.images)
+        self.sections[self._section].append(replace(block, images=images))
+
+    def include(self, part: "Page") -> None:
+        """All of a page with no folder, as if it had been added here."""
+        self.findings += part.findings
+        self.undrawn += part.undrawn
+        for title, blocks in part.sections.items():
+            self.section(title)
+            for block in blocks:
+                self.add(block)
 
     def heading(self, text: str) -> None:
         """Within a section."""
@@ -110,34 +119,16 @@ class Page:
         rows = tuple(tuple(map(cell, row)) for row in table.to_numpy(dtype=object).tolist())
         self.add(Block("table", caption, title, header=tuple(map(str, table.columns)), rows=rows))
 
-    def _save(self, title: str, drawing: Drawing) -> str:
-        from matplotlib import rc_context
-
-        with rc_context(
-            {
-                "font.size": 10,
-                "text.parse_math": False,
-                "figure.autolayout": False,
-                "figure.constrained_layout.use": False,
-                "axes.spines.top": False,
-                "axes.spines.right": False,
-            }
-        ):
-            figure = drawing()
-            dark = figure.get_facecolor()[:3] == (0, 0, 0)
-            self._count += 1
-            words = re.sub(r"[^a-z0-9]+", "-", title.lower())[:40].strip("-")
-            kind, options = ("jpeg", {"quality": 88}) if dark else ("png", {"compress_level": 3})
-            figure.set_dpi(120)
-            if layout := figure.get_layout_engine():  # savefig would draw it all twice for this
-                layout.execute(figure)
-                figure.set_layout_engine(None)
-            figure.savefig(picture := io.BytesIO(), format=kind, dpi="figure", pil_kwargs=options)
+    def _keep(self, title: str, data: str) -> str:
+        """The address of a picture, which is saved if the page has a folder."""
         if self.folder is None:
-            return f"data:image/{kind};base64,{base64.b64encode(picture.getvalue()).decode()}"
-        name = f"{self.folder}/{self._count:02d}-{words}.{'jpg' if dark else 'png'}"
+            return data
+        kind, _, content = data.partition(",")
+        self._count += 1
+        words = re.sub(r"[^a-z0-9]+", "-", title.lower())[:40].strip("-")
+        name = f"{self.folder}/{self._count:02d}-{words}.{'jpg' if 'jpeg' in kind else 'png'}"
         (self.root / name).parent.mkdir(parents=True, exist_ok=True)
-        (self.root / name).write_bytes(picture.getvalue())
+        (self.root / name).write_bytes(base64.b64decode(content))
         return quote(name)
 
     @contextmanager
@@ -161,7 +152,7 @@ class Page:
         """With several drawings, a toggle that starts at the last."""
         drawings = drawing if isinstance(drawing, Mapping) else {"": drawing}
         with self._drawing(title):
-            images = tuple((label, self._save(title, draw)) for label, draw in drawings.items())
+            images = tuple((label, data_url(draw)) for label, draw in drawings.items())
             self.add(Block("figure", caption, title, images))
 
     def view(self, title: str, caption: str, make: Callable[[], View]) -> None:

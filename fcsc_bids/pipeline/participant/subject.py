@@ -29,7 +29,7 @@ from fcsc_bids.pipeline.participant.fibres import Fibres
 from fcsc_bids.pipeline.participant.functional_branch import run_functional
 from fcsc_bids.pipeline.participant.imported import import_anatomy, import_bold, import_dwi
 from fcsc_bids.pipeline.participant.input_list import REFUSALS, list_inputs
-from fcsc_bids.pipeline.participant.memory import memory_needs
+from fcsc_bids.pipeline.participant.memory import MemoryNeeds, memory_needs
 from fcsc_bids.pipeline.participant.own_atlas import run_atlases
 from fcsc_bids.pipeline.participant.own_networks_branch import rois_to_track, run_own_rois
 from fcsc_bids.pipeline.participant.settings import ParticipantSettings
@@ -207,9 +207,8 @@ def _set_aside_leftovers(
     runner.set_aside(unwanted)
 
 
-def _may_overlap(job: SubjectJob, plan: Plan) -> bool:
+def _may_overlap(job: SubjectJob, needs: MemoryNeeds) -> bool:
     """Whether there is the memory to work on two scans at once. Says so if there is not for one."""
-    needs = memory_needs(plan, job.settings)
     if needs.in_turn > job.memory_mb:
         progress.log.warning(
             "%s may need %d MB, where it has %d MB. Give it that much, or run fewer subjects at "
@@ -226,12 +225,14 @@ def run_subject(job: SubjectJob, threads: int) -> int:
     with Runner(job.root, job.owner, threads, minimal=job.settings.minimal).locked() as runner:
         checked = plan_subject(job.raw, job.label, job.settings)
         _record_faults(runner, job, checked)
-        if not (plan := checked.plan).is_empty:
-            with sharing_cores(threads if _may_overlap(job, plan) else 1):
+        needs = memory_needs(plan := checked.plan, job.settings)
+        if not plan.is_empty:
+            with sharing_cores(threads if _may_overlap(job, needs) else 1):
                 reached_runs = _run_steps(runner, job, plan)
             _set_aside_leftovers(runner, plan, job.settings, reached_runs)
         runner.run(list_inputs, {}, checked.files)
-        run_subject_report(runner, wanted=job.settings.report)
+        spare_mb = job.memory_mb - needs.in_turn
+        run_subject_report(runner, spare_mb=spare_mb, wanted=job.settings.report)
         return plan.exit_code or runner.exit_code
 
 

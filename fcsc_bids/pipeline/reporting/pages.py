@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from fcsc_bids.bids.records import GROUP, Record, Records, digest_of
-from fcsc_bids.findings import note
+from fcsc_bids.findings import Finding, collecting, note
 from fcsc_bids.formats.text import read_json
 from fcsc_bids.pipeline.engine.fingerprint import code_fingerprint
+from fcsc_bids.pipeline.engine.helper import map_with_helper
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import all_steps, step_of
@@ -50,17 +52,43 @@ def start_page(out: Outputs, owner: Records, title: str, contents: Contents) -> 
     return Page(out.staging, folder, title, contents.dataset, findings)
 
 
-def add_figures(page: Page, owner: Results) -> None:
+@dataclass(frozen=True)
+class _Figures:
+    """An owner's results, each drawn apart from the others, in this process or another."""
+
+    root: Path
+    owner: str
+
+    @cached_property
+    def _results(self) -> Results:
+        return Results(self.root, self.owner)
+
+    def draw(self, key: str) -> tuple[Page, list[Finding]]:
+        """The part of the page for one result, and what was noted meanwhile."""
+        (result,) = (result for result in self._results.all() if result.record.key == key)
+        part = Page(self.root, None, "")
+        with collecting() as noted:
+            if (step := step_of(result.record)) and step.figure:
+                part.section(step.section or step.title[0].upper() + step.title[1:])
+                step.figure(part, result, self._results)
+        return part, noted
+
+
+def add_figures(page: Page, owner: Results, *, helped: bool = False) -> None:
     """Each result's, in the order of the steps. A section stands where its last step does.
 
-    A step that names no section gets one under its title, unless its figure opens others.
+    A step that names no section gets one under its title, unless its figure opens others. If
+    `helped`, a second process draws some of them.
     """
-    results = [(step, result) for result in owner.all() if (step := step_of(result.record))]
-    last = {step.section or step.kind: place for place, (step, _) in enumerate(results)}
-    for step, result in sorted(results, key=lambda pair: last[pair[0].section or pair[0].kind]):
-        if step.figure:
-            page.section(step.section or step.title[0].upper() + step.title[1:])
-            step.figure(page, result, owner)
+    steps = {result.record.key: step_of(result.record) for result in owner.all()}
+    sections = {key: step.section or step.kind for key, step in steps.items() if step}
+    last = {section: place for place, section in enumerate(sections.values())}
+    order = sorted(sections, key=lambda key: last[sections[key]])
+    draw = _Figures(owner.root, owner.owner).draw
+    for part, noted in map_with_helper(draw, order) if helped else map(draw, order):
+        page.include(part)
+        for finding in noted:
+            note(finding.severity, finding.seen, finding.done, finding.file)
 
 
 def claim_page(out: Outputs, page: Page) -> None:

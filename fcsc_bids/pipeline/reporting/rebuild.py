@@ -1,6 +1,7 @@
 """`--reports-only`."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from fcsc_bids.bids.dataset import list_subjects
@@ -15,11 +16,16 @@ from fcsc_bids.pipeline.reporting.group import run_group_report
 from fcsc_bids.pipeline.reporting.pages import REPORT
 from fcsc_bids.pipeline.reporting.subject import run_subject_report
 
+_REPORT_MB = 1500
 
-def _rebuild(job: tuple[Path, str], threads: int) -> int:
+
+def _rebuild(job: tuple[Path, str], threads: int, spare_mb: int = 0) -> int:
     minimal = any(record.minimal for record in Records(*job).current())
     with Runner(*job, threads, forced={REPORT}, minimal=minimal).locked() as runner:
-        (run_group_report if runner.owner == GROUP else run_subject_report)(runner)
+        if runner.owner == GROUP:
+            run_group_report(runner)
+        else:
+            run_subject_report(runner, spare_mb=spare_mb)
     return runner.exit_code
 
 
@@ -38,4 +44,8 @@ def rebuild_reports(root: Path, labels: Sequence[str], level: str, workers: Work
         with scratch_space(workers.resources.work_dir):
             return _rebuild((root, GROUP), workers.resources.cores)
     jobs = [(root, f"sub-{label}") for label in list_subjects(root, labels)]
-    return max(workers.each(_rebuild, jobs, title="Reports", on_failure=_give_up))
+    at_once, _ = workers.resources.share(len(jobs), _REPORT_MB)
+    rebuild = partial(_rebuild, spare_mb=workers.resources.memory_mb // at_once - _REPORT_MB)
+    return max(
+        workers.each(rebuild, jobs, memory_mb=_REPORT_MB, title="Reports", on_failure=_give_up)
+    )

@@ -1,5 +1,7 @@
 """A subject's report."""
 
+from dataclasses import dataclass, field
+
 from fcsc_bids.findings import Check
 from fcsc_bids.pipeline.engine.declarations import Result
 from fcsc_bids.pipeline.engine.outputs import Outputs
@@ -12,12 +14,20 @@ from fcsc_bids.reports.page import Cell, judge, scan_title
 from fcsc_bids.reports.quality import add_checks
 
 _MODALITIES = {"anat": "T1w", "func": "BOLD", "dwi": "DWI"}
+_HELPER_MB = 1000
 
 
 class SubjectReport(Result):
     """`<subject>.html` and its figures."""
 
     shows: str = ""  # the state of the results that it was drawn from
+
+
+@dataclass(frozen=True)
+class _Room:
+    """It has no bearing on the record."""
+
+    spare_mb: int = field(compare=False)
 
 
 def titled_checks(subject: Results) -> list[tuple[str, Check]]:
@@ -38,14 +48,14 @@ def named_flags(subject: Results) -> list[str]:
 
 
 @step(pages.REPORT, datatype=pages.REPORT, title="report", disposable=True)
-def subject_report(out: Outputs, owner: str, contents: pages.Contents) -> SubjectReport:
+def subject_report(out: Outputs, owner: str, contents: pages.Contents, room: _Room) -> SubjectReport:
     """From the derivatives alone."""
     subject = Results(out.root, owner)
     page = pages.start_page(out, subject, owner, contents)
     if checks := titled_checks(subject):
         page.section("Checks")
         add_checks(page, checks)
-    pages.add_figures(page, subject)
+    pages.add_figures(page, subject, helped=out.threads > 1 and room.spare_mb >= _HELPER_MB)
     page.methods(methods_text([subject]))
     flags = named_flags(subject)
     page.write(f"{owner}.html", *judge(page.findings, bool(flags)), map(Cell, flags))
@@ -53,11 +63,14 @@ def subject_report(out: Outputs, owner: str, contents: pages.Contents) -> Subjec
     return SubjectReport(shows=contents.results)
 
 
-def run_subject_report(runner: Runner, *, wanted: bool = True) -> None:
-    """Unless nothing that it shows has changed. One that is not wanted is removed once outdated."""
+def run_subject_report(runner: Runner, *, spare_mb: int, wanted: bool = True) -> None:
+    """Unless nothing that it shows has changed. One that is not wanted is removed once outdated.
+
+    `spare_mb` is the memory that is allowed beyond what this process may need.
+    """
     subject = Results(runner.root, runner.owner)
     if wanted:
         contents = pages.Contents.of(runner.root, runner.owner, [subject])
-        runner.run(subject_report, {}, runner.owner, contents)
+        runner.run(subject_report, {}, runner.owner, contents, _Room(spare_mb))
     elif any(report.shows != pages.state_of([subject]) for report in subject.of(SubjectReport)):
         runner.set_aside(lambda record: record.kind == pages.REPORT)
