@@ -114,11 +114,11 @@ def measure_coupling(
             "connections.",
         )
     regression = ProfileRegression(function, distances)
-    surrogates = DistanceSurrogates(weights, distances)
+    surrogates = DistanceSurrogates(weights, distances) if nulls else None
     orders = random_permutations(np.zeros(len(kept)), nulls, np.random.default_rng([seed, 41]))
 
     def measure(order: Array) -> Array:
-        wiring = surrogates.relabelled(order)
+        wiring = surrogates.relabelled(order) if surrogates else weights
         return np.vstack(
             [rank_correlation(function, wiring), regression.variance_explained(wiring)]
         )
