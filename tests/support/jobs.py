@@ -74,6 +74,23 @@ def square(job, threads):
     return job**2, os.getpid()
 
 
+def square_once_helped(caller, marker, fate, number):
+    """The caller waits until a helper has come to 2, where that one meets its fate."""
+    if os.getpid() == caller:
+        for _ in range(600):
+            if marker.exists():
+                break
+            time.sleep(0.1)
+    elif number == 2:
+        marker.touch()
+        if fate == "raise":
+            raise FAULTS["bug"]
+        if fate == "die":
+            os.kill(os.getpid(), signal.SIGKILL)
+        time.sleep(600)
+    return number**2, os.getpid()
+
+
 def chain_until_killed(raw, root, moves):
     """Dies without warning at the given count of renames, which is where files change."""
     real, left = os.replace, [moves]

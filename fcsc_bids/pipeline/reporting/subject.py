@@ -48,7 +48,9 @@ def named_flags(subject: Results) -> list[str]:
 
 
 @step(pages.REPORT, datatype=pages.REPORT, title="report", disposable=True)
-def subject_report(out: Outputs, owner: str, contents: pages.Contents, room: _Room) -> SubjectReport:
+def subject_report(
+    out: Outputs, owner: str, contents: pages.Contents, room: _Room
+) -> SubjectReport:
     """From the derivatives alone."""
     subject = Results(out.root, owner)
     page = pages.start_page(out, subject, owner, contents)
