@@ -69,6 +69,22 @@ def worst_first(findings: Iterable[Finding]) -> list[Finding]:
     return sorted(dict.fromkeys(findings), key=lambda finding: SEVERITIES.index(finding.severity))
 
 
+def without_folders(
+    findings: Iterable[Finding], folders: Iterable[Path], file: str = ""
+) -> list[Finding]:
+    """Findings that name files from their dataset's root; those that name none get `file`."""
+    prefixes = sorted((f"{folder}/" for folder in folders if folder.name), key=len, reverse=True)
+
+    def short(text: str) -> str:
+        for prefix in prefixes:
+            text = text.replace(prefix, "")
+        return text
+
+    return worst_first(
+        Finding(f.severity, short(f.seen), short(f.done), short(f.file) or file) for f in findings
+    )
+
+
 def counted(count: int, noun: str) -> str:
     """Such as "1 subject" and "2 subjects"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,6 +1,7 @@
 """The two installed commands. This file must load on any system and any Python 3."""
 
 import gc
+import os
 import sys
 from importlib import import_module
 
@@ -30,6 +31,8 @@ def _launch(name: str) -> int:
     if fault:
         print(fault, file=sys.stderr)
         return 1
+    # Work is threaded above BLAS, whose own threads would only be started to lie idle.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make no garbage, yet searching them for it would add a third to the start-up.
     gc.disable()
     module = import_module(f"fcsc_bids.cli.{name}")

@@ -1,5 +1,6 @@
 """Marchenko-Pastur PCA denoising (Veraart et al. 2016; estimator of Cordero-Grande et al. 2019)."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -105,6 +106,27 @@ def _denoise_band(data: Array, first: int, corners: Array, window: tuple[int, in
     return sums
 
 
+def _advance(total: Array, bands: list[Array], sums: list[Array], slices: int, index: int) -> Array:
+    """Add the bands' sums to one volume of the slab, and take its first `slices` out."""
+    slab = total[index]
+    for corners, own in zip(bands, sums, strict=True):
+        slab[:, corners[0, 0] : corners[0, 0] + own.shape[2]] += own[index]
+    finished = slab[:slices].copy()
+    slab[:-slices], slab[-slices:] = slab[slices:], 0
+    return finished
+
+
+def _average(sums_of: Callable[[int], Array], outputs: list[Array], threads: int) -> None:
+    """Write each volume's weighted mean where it has one. The weights follow the last volume."""
+    weights = sums_of(len(outputs))
+    reached = weights > 0
+
+    def divide(index: int) -> None:
+        np.divide(sums_of(index), weights, outputs[index], where=reached)
+
+    thread_map(divide, range(len(outputs)), threads)
+
+
 def denoise(
     series: Image, mask: Image, *, overwrite: bool = False, threads: int = 1
 ) -> tuple[Image, Image]:
@@ -130,13 +152,9 @@ def denoise(
         corners = np.c_[starts[1][rows], starts[2][columns]]
         bands = [corners[part] for part in chunks(len(corners), _BAND)]
         work = partial(_denoise_band, data, first, window=window)
-        for band, sums in zip(bands, thread_map(work, bands, threads), strict=True):
-            total[:, :, band[0, 0] : band[0, 0] + sums.shape[2]] += sums
+        sums = thread_map(work, bands, threads)
         # No later patch reads or writes the slices before the following one.
-        finished = following - first
-        weights = total[-1, :finished]
-        np.divide(total[:volumes, :finished], weights, data[:, first:following], where=weights > 0)
-        np.divide(total[volumes, :finished], weights, noise[first:following], where=weights > 0)
-        for sums in total:
-            sums[:-finished], sums[-finished:] = sums[finished:], 0
+        advance = partial(_advance, total, bands, sums, following - first)
+        outputs = [volume[first:following] for volume in (*data, noise)]
+        _average(advance, outputs, threads)
     return series.like(data.T), series.like(noise.T)

@@ -3,12 +3,13 @@
 from functools import cache
 
 import numpy as np
-from scipy.special import sph_harm_y
+import scipy
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.geometry.image import Image, unmask
+from fcsc_bids.geometry.series import MaskedSeries
 from fcsc_bids.geometry.sphere import hemisphere
-from fcsc_bids.threads import chunks, kernel, thread_map
+from fcsc_bids.threads import chunks, inlined, kernel, thread_map
 
 PEAKS = 3
 LEAST_AMPLITUDE = 0.1
@@ -23,7 +24,9 @@ def basis(directions: Array, degree: int) -> Array:
     ranks = degrees(degree)
     orders = np.arange(len(ranks)) - ranks * (ranks + 1) // 2
     polar, azimuth = np.arccos(np.clip(z, -1, 1)), np.arctan2(y, x) % (2 * np.pi)
-    values = sph_harm_y(ranks, np.abs(orders), polar.astype(float), azimuth.astype(float))
+    values = scipy.special.sph_harm_y(
+        ranks, np.abs(orders), polar.astype(float), azimuth.astype(float)
+    )
     return np.where(orders < 0, values.imag, values.real) * np.where(orders == 0, 1, np.sqrt(2))
 
 
@@ -51,34 +54,47 @@ def _search_lattice() -> tuple[Array, Array, Array]:
     return frames, near, np.ascontiguousarray(fits)
 
 
+@inlined
+def _summit(
+    amplitudes: Array, voxel: int, near: Array, fit: Array, q: Array
+) -> tuple[float, float]:
+    """Where the quadratic through an axis's neighbours is highest, along its two tangents."""
+    q[:] = 0
+    for n in range(len(near)):
+        for term in range(6):
+            q[term] += fit[term, n] * amplitudes[near[n], voxel]
+    curvature = max(4 * q[3] * q[5] - q[4] * q[4], 1e-12)
+    u = min(max((q[4] * q[2] - 2 * q[5] * q[1]) / curvature, -0.12), 0.12)
+    v = min(max((q[4] * q[1] - 2 * q[3] * q[2]) / curvature, -0.12), 0.12)
+    return u, v
+
+
 @kernel
 def _peaks(amplitudes: Array, largest: Array, frames: Array, near: Array, fits: Array) -> Array:
-    peaks = np.zeros((len(amplitudes), PEAKS, 3), dtype=np.float32)
-    q = np.empty(6)
-    for voxel in range(len(amplitudes)):
-        values, heights = amplitudes[voxel], np.zeros(PEAKS)
-        least = max(LEAST_AMPLITUDE, _LEAST_SHARE * largest[voxel])
-        for d in range(len(values)):
-            if values[d] < least:
+    """`amplitudes` is (axes, voxels), so that many voxels are compared at once."""
+    voxels, q = amplitudes.shape[1], np.empty(6)
+    peaks, heights = np.zeros((voxels, PEAKS, 3), dtype=np.float32), np.zeros((voxels, PEAKS))
+    least = np.maximum(LEAST_AMPLITUDE, _LEAST_SHARE * largest.astype(np.float64))
+    stands_out = np.empty(voxels, dtype=np.uint8)
+    for d in range(len(amplitudes)):
+        values = amplitudes[d]
+        for voxel in range(voxels):
+            stands_out[voxel] = values[voxel] >= least[voxel]
+        for n in range(1, _NEIGHBOURS):
+            beside = amplitudes[near[d, n]]
+            for voxel in range(voxels):
+                stands_out[voxel] &= values[voxel] > beside[voxel]
+        for voxel in range(voxels):
+            if not stands_out[voxel] or values[voxel] <= heights[voxel, -1]:
                 continue
-            higher = 0
-            for n in range(1, _NEIGHBOURS):
-                higher += values[np.uint64(near[d, n])] >= values[d]
-            if higher or values[d] <= heights[-1]:
-                continue
-            q[:] = 0
-            for n in range(near.shape[1]):
-                for term in range(6):
-                    q[term] += fits[d, term, n] * values[near[d, n]]
-            curvature = max(4 * q[3] * q[5] - q[4] * q[4], 1e-12)
-            u = min(max((q[4] * q[2] - 2 * q[5] * q[1]) / curvature, -0.12), 0.12)
-            v = min(max((q[4] * q[1] - 2 * q[3] * q[2]) / curvature, -0.12), 0.12)
+            u, v = _summit(amplitudes, voxel, near[d], fits[d], q)
             place = PEAKS - 1
-            while place > 0 and heights[place - 1] < values[d]:
-                heights[place] = heights[place - 1]
-                peaks[voxel, place] = peaks[voxel, place - 1]
+            while place > 0 and heights[voxel, place - 1] < values[voxel]:
+                heights[voxel, place] = heights[voxel, place - 1]
+                for a in range(3):
+                    peaks[voxel, place, a] = peaks[voxel, place - 1, a]
                 place -= 1
-            heights[place], scale = values[d], values[d] / np.sqrt(1 + u * u + v * v)
+            heights[voxel, place], scale = values[voxel], values[voxel] / np.sqrt(1 + u * u + v * v)
             for a in range(3):
                 peaks[voxel, place, a] = scale * (
                     frames[d, 0, a] + u * frames[d, 1, a] + v * frames[d, 2, a]
@@ -91,11 +107,11 @@ def find_peaks(fod: Image, *, threads: int = 1) -> Image:
     mask = fod.like(fod.data[..., 0] > 0)
     frames, near, fits = _search_lattice()
     to_amplitudes = basis(frames[:, 0], degree_of(fod.data.shape[3])).T.astype(np.float32)
-    coefficients = fod.data[mask.data].astype(np.float32)
+    coefficients = MaskedSeries(fod, mask)
 
     def search(part: slice) -> Array:
-        amplitudes = coefficients[part] @ to_amplitudes
-        return _peaks(amplitudes, amplitudes.max(axis=1), frames, near, fits)
+        amplitudes = (coefficients[part].astype(np.float32) @ to_amplitudes).T.copy()
+        return _peaks(amplitudes, amplitudes.max(axis=0), frames, near, fits)
 
     found = thread_map(search, chunks(len(coefficients), 512) or [slice(0, 0)], threads)
     return unmask(np.concatenate(found).reshape(-1, 3 * PEAKS), mask)

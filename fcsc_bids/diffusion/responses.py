@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import eval_legendre
+import scipy
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.diffusion.gradients import Gradients
@@ -33,7 +33,8 @@ def response_bvalues(gradients: Gradients) -> Array:
 
 
 def _zonal(orders: Array, cosines: Array) -> Array:
-    return np.sqrt((2 * orders + 1) / (4 * np.pi)) * eval_legendre(orders, cosines[..., None])
+    legendre = scipy.special.eval_legendre(orders, cosines[..., None])
+    return np.sqrt((2 * orders + 1) / (4 * np.pi)) * legendre
 
 
 def _smooth_in_b(design: Array, signal: Array, bvalues: Array, wanted: Array) -> Array:

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.formats import packaged_atlases
-from fcsc_bids.formats.region_tables import image_stem, read_atlas, table_beside
+from fcsc_bids.formats.images import image_stem
+from fcsc_bids.formats.region_tables import read_atlas, table_beside
 from fcsc_bids.resources.atlases import DEFAULT_ATLAS, Atlas, joined, schaefer, schaefer_tian, tian
 
 _KNOWN = re.compile(r"aal|suit|schaefer([124]00)(tian)?(suit)?", re.IGNORECASE)

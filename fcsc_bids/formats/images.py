@@ -1,6 +1,7 @@
 """NIfTI images: checked from the header, and read to the last byte."""
 
 import gzip
+import io
 import os
 import re
 from collections import deque
@@ -8,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any, Literal, cast
 
@@ -18,6 +20,7 @@ from isal import igzip, isal_zlib
 from fcsc_bids.arrays import Affine, Array
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import note
+from fcsc_bids.formats.compression import write_gzip
 from fcsc_bids.formats.files import replacing, require_file
 from fcsc_bids.geometry.image import Grid, Image, unmask
 
@@ -46,6 +49,11 @@ class Header:
     def code(self) -> int:
         """NIfTI's number for the space of its affine."""
         return int(self.raw["sform_code"] or self.raw["qform_code"])
+
+
+def image_stem(path: Path) -> str:
+    """The file's name without `.nii` or `.nii.gz`."""
+    return re.sub(r"\.nii(\.gz)?$", "", path.name, flags=re.IGNORECASE)
 
 
 @contextmanager
@@ -233,22 +241,23 @@ def read_labels(path: Path, dimensions: Literal[3] | None = 3) -> Image:
 
 
 def _write(
-    path: Path, raw: Any, affine: Affine, volumes: Iterable[Array], code: int | None = None
+    path: Path,
+    raw: Any,
+    affine: Affine,
+    volumes: Iterable[Array],
+    code: int | None,
+    threads: int = 1,
 ) -> None:
     code = code or (MNI_CODE if _IN_TEMPLATE.search(path.name) else SCANNER_CODE)
     raw.set_qform(affine, code=code)
     raw.set_sform(affine, code=code)
     raw.set_xyzt_units("mm", "sec")
     raw["vox_offset"] = raw.single_vox_offset
-    # No name and no time in the gzip header: the same image must give the same file.
-    with (
-        replacing(path) as draft,
-        draft.open("wb") as file,
-        igzip.IGzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream,
-    ):
-        raw.write_to(stream)
-        for volume in volumes:
-            stream.write(volume.astype(raw.get_data_dtype(), copy=False).tobytes(order="F"))
+    raw.write_to(start := io.BytesIO())
+    stored = (volume.astype(raw.get_data_dtype(), copy=False) for volume in volumes)
+    with replacing(path) as draft, draft.open("wb") as file:
+        blocks = chain([np.frombuffer(start.getvalue(), np.uint8)], stored)
+        write_gzip(file, blocks, threads=threads)
 
 
 def _header(shape: tuple[int, ...], dtype: Any) -> Any:
@@ -260,7 +269,12 @@ def _header(shape: tuple[int, ...], dtype: Any) -> Any:
 
 
 def write_image(
-    path: Path, image: Image, *, repetition_time: float = 1.0, code: int | None = None
+    path: Path,
+    image: Image,
+    *,
+    repetition_time: float = 1.0,
+    code: int | None = None,
+    threads: int = 1,
 ) -> None:
     """As .nii.gz, with qform and sform alike. Five axes mark a field of vectors.
 
@@ -272,10 +286,8 @@ def write_image(
         raw["pixdim"][4] = repetition_time
     if image.data.ndim == 5:
         raw.set_intent("vector")
-    in_order = image.data.ndim == 4 and image.data.flags.f_contiguous
-    _write(
-        path, raw, image.affine, np.moveaxis(image.data, 3, 0) if in_order else [image.data], code
-    )
+    volumes = image.data.reshape(*image.grid.shape, -1, order="F")
+    _write(path, raw, image.affine, np.moveaxis(volumes, 3, 0), code, threads)
 
 
 def write_masks(

@@ -9,7 +9,7 @@ import pandas as pd
 from fcsc_bids.arrays import Array, Points
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import Severity, counted, note
-from fcsc_bids.formats.images import read_image, read_labels
+from fcsc_bids.formats.images import image_stem, read_image, read_labels
 from fcsc_bids.formats.tables import MISSING, Table, read_table
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.resampling import sample
@@ -19,11 +19,6 @@ from fcsc_bids.resources.templates import TEMPLATE, template_mask
 MAXIMUM_REGIONS = 5000
 MAXIMUM_ROIS = 500
 _LABEL_COLUMNS = {"index": ("id", "label_id", "value"), "name": ("label", "region", "roi")}
-
-
-def image_stem(path: Path) -> str:
-    """The file's name without `.nii` or `.nii.gz`."""
-    return re.sub(r"\.nii(\.gz)?$", "", path.name, flags=re.IGNORECASE)
 
 
 def _at_most(table: Table, limit: int, what: str) -> None:

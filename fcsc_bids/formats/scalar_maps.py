@@ -9,8 +9,7 @@ import numpy as np
 
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import collecting, note
-from fcsc_bids.formats.images import read_image
-from fcsc_bids.formats.region_tables import image_stem
+from fcsc_bids.formats.images import image_stem, read_image
 from fcsc_bids.geometry.image import Image
 
 _RESERVED = (

@@ -1,14 +1,18 @@
-"""Tables as people save them, and TSV as BIDS wants it."""
+"""Tables as people save them, and TSV as BIDS wants it.
+
+pandas is imported where it is used: tools that never need it would take a tenth longer to start.
+"""
 
 import csv
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from fcsc_bids.arrays import Array, Matrix
 from fcsc_bids.errors import UserError
@@ -16,6 +20,9 @@ from fcsc_bids.findings import note
 from fcsc_bids.formats.cells import split_rows
 from fcsc_bids.formats.files import replacing
 from fcsc_bids.formats.text import read_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "none")
 _DELIMITERS = "\t;,| "
@@ -26,6 +33,11 @@ _THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 def parse_numbers(cells: Array, lines: Array, path: Path, *, allow_missing: bool) -> Array:
     """Cells of text, with the line of each row, as floats. Decimal commas are understood."""
+    with suppress(ValueError):
+        if np.isfinite(plain := cells.astype(float, order="C")).all():
+            return plain
+    import pandas as pd
+
     flat = pd.Series(cells.ravel(), dtype=object)
     try:
         values = np.array(flat, dtype=float)
@@ -195,24 +207,32 @@ def _cell(value: object) -> str:
     return "n/a" if value is None else _guard(value) if isinstance(value, str) else str(value)
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    """TSV with `n/a` for what is missing."""
+def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    """TSV with `n/a` for what is missing. The first row is the header."""
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        rows = [list(table.columns), *table.to_numpy(dtype=object).tolist()]
         csv.writer(file, delimiter="\t", lineterminator="\n").writerows(
             map(_cell, row) for row in rows
         )
 
 
-def matrix_table(matrix: Matrix, names: Sequence[str]) -> pd.DataFrame:
+def write_table(path: Path, table: "pd.DataFrame") -> None:
+    """As `write_rows`, without the index."""
+    write_rows(path, [table.columns, *table.to_numpy(dtype=object).tolist()])
+
+
+def matrix_table(matrix: Matrix, names: Sequence[str]) -> "pd.DataFrame":
     """A header row of names, and a first column `Node`."""
+    import pandas as pd
+
     table = pd.DataFrame(matrix, columns=list(names))
     table.insert(0, "Node", list(names), allow_duplicates=True)
     return table
 
 
-def read_own_table(path: Path) -> pd.DataFrame:
+def read_own_table(path: Path) -> "pd.DataFrame":
     """Quickly read a table that this package wrote."""
+    import pandas as pd
+
     text = dict.fromkeys(
         ("Node", "name", "roi", "participant_id", "trial_type", "first", "second"), str
     )

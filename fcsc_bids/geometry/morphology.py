@@ -1,7 +1,7 @@
 """Mask operations in millimetres."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from fcsc_bids.arrays import Mask
 from fcsc_bids.geometry.image import Image
@@ -22,7 +22,7 @@ def largest_component(mask: Mask) -> Mask:
     """The biggest face-connected piece; an empty mask stays empty."""
     if mask.flags.f_contiguous and not mask.flags.c_contiguous:
         return largest_component(mask.T).T  # labelling is far quicker along memory
-    labels, count = ndimage.label(mask)
+    labels, count = scipy.ndimage.label(mask)
     return labels == np.bincount(labels[mask]).argmax() if count > 1 else labels > 0
 
 

@@ -1,6 +1,7 @@
 import gzip
 import subprocess
 import sys
+import zlib
 
 import nibabel as nib
 import numpy as np
@@ -42,6 +43,19 @@ def test_scaled_big_endian_images_give_nibabels_values(tmp_path, random):
     assert images.read_image(tmp_path / "a.nii.gz").data == pytest.approx(
         nib.load(tmp_path / "a.nii.gz").get_fdata(), rel=1e-6
     )
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("shape", [(9, 8, 7), (9, 8, 7, 30), (9, 8, 7, 1, 3), (70, 60, 50, 2)])
+def test_an_image_packed_in_threads_is_one_ordinary_gzip_stream(tmp_path, random, shape, order):
+    data = np.asarray(random.integers(0, 9, shape), dtype=np.float32, order=order)
+    for threads in (1, 3):
+        path = tmp_path / f"{threads}.nii.gz"
+        images.write_image(path, Image(data, np.eye(4)), threads=threads)
+        reader = zlib.decompressobj(wbits=31)  # it checks the length and the checksum
+        assert reader.decompress(path.read_bytes())[352:] == data.tobytes(order="F")
+        assert (reader.eof, reader.unused_data) == (True, b"")
+        assert np.array_equal(nib.load(path).dataobj, data)
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ class Outputs:
 
     def image(self, output: Declared, image: Image, **sidecar: Any) -> None:
         """Write an image."""
-        write_image(self.path(output, **sidecar), image)
+        write_image(self.path(output, **sidecar), image, threads=self.threads)
 
     def table(self, output: Declared, table: pd.DataFrame, **sidecar: Any) -> None:
         """Write a table."""

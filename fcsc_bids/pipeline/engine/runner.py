@@ -8,7 +8,7 @@ import shutil
 import threading
 import time
 import traceback
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -29,7 +29,7 @@ from fcsc_bids.bids.records import (
 from fcsc_bids.bids.sources import Entities, without
 from fcsc_bids.cores import stop_if_abandoned
 from fcsc_bids.errors import DataError, ExitCode, TooLittleDataError, UserError
-from fcsc_bids.findings import Finding, collecting, note, worst_first
+from fcsc_bids.findings import Finding, collecting, note, without_folders
 from fcsc_bids.formats.files import make_folder
 from fcsc_bids.formats.text import plain, write_json, write_text
 from fcsc_bids.pipeline.engine import earlier, progress
@@ -41,22 +41,6 @@ from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.step import AnyResult, Arguments, Step, step_of
 
 _BRANCH_ORDER = 100_000  # a branch's steps come after all others, until it is joined
-
-
-def without_folders(
-    findings: Iterable[Finding], folders: Iterable[Path], file: str = ""
-) -> list[Finding]:
-    """Findings that name files from their dataset's root; those that name none get `file`."""
-    prefixes = sorted((f"{folder}/" for folder in folders if folder.name), key=len, reverse=True)
-
-    def short(text: str) -> str:
-        for prefix in prefixes:
-            text = text.replace(prefix, "")
-        return text
-
-    return worst_first(
-        Finding(f.severity, short(f.seen), short(f.done), short(f.file) or file) for f in findings
-    )
 
 
 def as_finding(error: UserError) -> Finding:

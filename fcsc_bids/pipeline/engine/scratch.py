@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import scipy.linalg  # noqa: F401 - a BLAS that is loaded later would escape the limit on threads
 from threadpoolctl import threadpool_limits
 
 from fcsc_bids.formats.files import make_folder

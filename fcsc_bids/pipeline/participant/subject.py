@@ -11,10 +11,10 @@ from fcsc_bids.bids.records import Record, Records
 from fcsc_bids.bids.scans import Scan
 from fcsc_bids.bids.sources import Entities, without
 from fcsc_bids.cores import Lane, sharing_cores
-from fcsc_bids.findings import Finding
+from fcsc_bids.findings import Finding, without_folders
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.failures import explain
-from fcsc_bids.pipeline.engine.runner import Runner, without_folders
+from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w, preprocess_t1w
 from fcsc_bids.pipeline.participant.bold import PreprocessedBold, preprocess_bold
 from fcsc_bids.pipeline.participant.checks import CheckedPlan, plan_subject

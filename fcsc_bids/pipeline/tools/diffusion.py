@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import pandas as pd
-
 from fcsc_bids.cores import Lane, sharing_cores
 from fcsc_bids.diffusion import csd
 from fcsc_bids.diffusion.denoising import denoise
@@ -17,11 +15,9 @@ from fcsc_bids.diffusion.uncertainty import jackknife
 from fcsc_bids.errors import UserError
 from fcsc_bids.formats import images
 from fcsc_bids.formats.gradient_tables import read_gradients
-from fcsc_bids.formats.region_tables import image_stem
-from fcsc_bids.formats.tables import write_table
+from fcsc_bids.formats.tables import write_rows
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.pipeline.tools.running import Workspace, read_mask_on
-from fcsc_bids.threads import thread_map
 
 
 @dataclass(frozen=True)
@@ -36,7 +32,8 @@ class DwiFiles:
 
     def table(self, ending: str) -> Path:
         """The bval or bvec that was given, or else the one beside the series."""
-        return getattr(self, ending) or self.series.with_name(f"{image_stem(self.series)}.{ending}")
+        beside = self.series.with_name(f"{images.image_stem(self.series)}.{ending}")
+        return getattr(self, ending) or beside
 
     def read(self) -> tuple[Image, Gradients, Image]:
         """The series, its gradients and its mask."""
@@ -54,15 +51,13 @@ class DwiFiles:
 
 
 def _write_maps(workspace: Workspace, maps: dict[str, Image]) -> None:
-    thread_map(lambda name: workspace.image(name, maps[name]), maps, workspace.threads)
+    for name, image in maps.items():
+        workspace.image(name, image)
 
 
 def _report_check(workspace: Workspace, files: DwiFiles, check: GradientCheck) -> None:
     judge_gradients(check, files.table("bvec"), "It was used as it is. Correct it, and fit again.")
-    write_table(
-        workspace.folder / "gradient_check.tsv",
-        pd.DataFrame(check.scores.items(), columns=["rows", "score"]),
-    )
+    write_rows(workspace.folder / "gradient_check.tsv", [("rows", "score"), *check.scores.items()])
 
 
 @dataclass(frozen=True)
@@ -136,21 +131,17 @@ class Csd:
         series, gradients, mask = self.files.read()
         usual = csd.harmonic_degree(gradients)
         tensor = fit_tensor(*tensor_part(series, gradients), mask, threads=workspace.threads)
-        responses = workspace.figures["Responses"] = estimate_responses(
-            series, gradients, tensor, self.degree or usual
-        )
+        scalars = {name: image for name, image in tensor.maps().items() if image.data.ndim == 3}
         with sharing_cores(workspace.threads):
             check = Lane(lambda: check_gradients(tensor))
+            responses = workspace.figures["Responses"] = estimate_responses(
+                series, gradients, tensor, self.degree or usual
+            )
             fit = csd.fit_csd(series, gradients, mask, responses, threads=workspace.threads)
             _report_check(workspace, self.files, check.result())
-        maps = {"fod": fit.fod, "peaks": find_peaks(fit.fod, threads=workspace.threads)}
-        maps |= {name: image for name, image in tensor.maps().items() if image.data.ndim == 3}
-        _write_maps(
-            workspace,
-            maps
-            | (
-                {"gm": fit.isotropic.volume(0), "csf": fit.isotropic.volume(1)}
-                if fit.isotropic
-                else {}
-            ),
-        )
+            maps = scalars | {"fod": fit.fod}
+            if fit.isotropic:
+                maps |= {"gm": fit.isotropic.volume(0), "csf": fit.isotropic.volume(1)}
+            writing = Lane(lambda: _write_maps(workspace, maps))
+            workspace.image("peaks", find_peaks(fit.fod, threads=workspace.threads))
+            writing.result()

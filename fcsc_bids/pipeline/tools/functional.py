@@ -25,7 +25,8 @@ from fcsc_bids.functional.voxel_maps import despike_and_smooth
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.resampling import resample
 from fcsc_bids.geometry.series import smooth_in_place
-from fcsc_bids.pipeline.tools.running import Workspace, read_mask_on, read_networks
+from fcsc_bids.pipeline.tools.label_images import read_networks
+from fcsc_bids.pipeline.tools.running import Workspace, read_mask_on
 from fcsc_bids.resources.atlases import yeo_networks
 from fcsc_bids.threads import chunks
 

@@ -12,14 +12,12 @@ import numpy as np
 from fcsc_bids import __version__
 from fcsc_bids.bids.records import FORMAT_VERSION
 from fcsc_bids.errors import DataError, UserError
-from fcsc_bids.findings import Finding, collecting
+from fcsc_bids.findings import Finding, collecting, without_folders
 from fcsc_bids.formats import images
 from fcsc_bids.formats.files import make_folder
-from fcsc_bids.formats.region_tables import number_by_row, read_region_table, table_beside
 from fcsc_bids.formats.text import read_json, write_json
 from fcsc_bids.geometry.image import Grid, Image
 from fcsc_bids.pipeline.engine import progress
-from fcsc_bids.pipeline.engine.runner import without_folders
 from fcsc_bids.pipeline.engine.scratch import scratch_space
 from fcsc_bids.pipeline.engine.workers import Workers
 
@@ -41,7 +39,8 @@ class Workspace:
 
     def image(self, name: str, image: Image) -> None:
         """Write `<name>.nii.gz`."""
-        images.write_image(self.folder / f"{name}.nii.gz", image, code=self.code_of(image.grid))
+        path = self.folder / f"{name}.nii.gz"
+        images.write_image(path, image, code=self.code_of(image.grid), threads=self.threads)
 
     def code_of(self, grid: Grid) -> int | None:
         """A result on an input's grid is in the space that the input's header names."""
@@ -133,39 +132,3 @@ def read_mask_on(path: Path | None, grid: Grid, of: Path) -> Image:
     if not mask.data.any():
         raise UserError(path, "is an empty mask: no voxel is above 0", "Check how it was made.")
     return Image(mask.data, grid.affine)
-
-
-@dataclass(frozen=True, eq=False)
-class Network:
-    """ROIs numbered from 1 in the order of `names`, and the subfolder for their results."""
-
-    labels: Image
-    names: list[str]
-    folder: str
-
-
-def read_networks(
-    paths: tuple[Path, ...], grid: Grid, of: Path, *, most: int = 5000
-) -> list[Network]:
-    """Each volume of each label image. ROIs are named by a table beside it, or by number."""
-    found = []
-    for path in paths:
-        image, table = images.read_labels(path, None), table_beside(path)
-        images.check_same_grid(path, image.grid, grid, of.name)
-        given = dict(read_region_table(table)[["index", "name"]].to_numpy()) if table else {}
-        for volume in np.moveaxis(image.data.reshape(*grid.shape, -1), 3, 0):
-            indices = np.unique(volume[volume > 0])
-            if len(indices) > most or not image.data.any():
-                raise UserError(path, f"has {len(indices)} ROIs", f"Give from 1 to {most}.")
-            found.append(
-                (
-                    number_by_row(Image(volume, grid.affine), indices),
-                    [given.get(n, str(n)) for n in indices],
-                )
-            )
-    several = len(found) > 1
-    return [
-        Network(labels, names, f"network-{n:02d}" * several)
-        for n, (labels, names) in enumerate(found, 1)
-        if names
-    ]

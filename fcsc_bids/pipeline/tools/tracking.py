@@ -17,7 +17,8 @@ from fcsc_bids.formats.tables import matrix_table, write_table
 from fcsc_bids.formats.transform_files import read_point_map
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.resampling import downsample
-from fcsc_bids.pipeline.tools.running import Network, Workspace, read_mask_on, read_networks
+from fcsc_bids.pipeline.tools.label_images import Network, read_networks
+from fcsc_bids.pipeline.tools.running import Workspace, read_mask_on
 from fcsc_bids.resources.templates import template_grid
 from fcsc_bids.tracking import factid
 from fcsc_bids.tracking.connectome import Connectome, Targets, connectomes
