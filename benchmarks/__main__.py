@@ -13,8 +13,10 @@ from fcsc_bids import __version__
 
 GROUPS = (
     "biobank",
+    "cores",
     "hcp",
     "participant",
+    "group",
     "diffusion",
     "tracking",
     "connectome",

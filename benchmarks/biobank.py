@@ -16,7 +16,7 @@ from pathlib import Path
 
 from benchmarks.biobank_diffusion import compare_with_mrtrix
 from benchmarks.large_subjects import BIOBANK, write_subject
-from benchmarks.measure import CORES, Cost, apart, command, row
+from benchmarks.measure import Cost, apart, command, row
 
 _RELEASE = "c0ed29c"
 
@@ -39,11 +39,6 @@ def run(folder: Path) -> Iterator[str]:
     ratio = ours.seconds / earlier.seconds
     cells = "**The Biobank-size subject**", ours, f"0.1.0: {earlier}", f"{ratio:.2f} times its time"
     yield row(*cells, target="1 or less, under 3 GB", met=ratio <= 1 and ours.peak_mb < 3000)
-
-    one = command("fcsc-bids biobank alone participant --nprocs 1", folder=folder)
-    ratio = one.seconds / ours.seconds
-    cells = f"The same, on {CORES} cores", ours, f"one core: {one}", f"{ratio:.2f} times faster"
-    yield row(*cells, target="1.7 or more on 2", met=ratio >= 1.7)
 
     (peers := folder / "peers").mkdir()
     yield from compare_with_mrtrix(raw, folder / "out", peers)

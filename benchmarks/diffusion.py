@@ -5,6 +5,8 @@ gradient table, and `fcsc csd` also fits the tensor, estimates the response and 
 Ours also spend about a second starting Python and Numba, which the app pays once for all its steps.
 So a *fit alone* is timed too: our function, against the peer's command less the time that
 `mrconvert` takes to read the same input and write the same output. `dwi2fod` is given our response.
+
+These jobs are short, so for CSD and MP-PCA the two commands take five turns, and the median counts.
 """
 
 import json
@@ -26,7 +28,17 @@ from fcsc_bids.pipeline.tools.diffusion import DwiFiles
 from tests.support.phantoms import degrees_between
 
 _OURS = "dwi.nii.gz --mask mask.nii.gz -o"
-_THEIRS = f"-mask mask.nii.gz -nthreads {CORES}"
+_THEIRS = f"-mask mask.nii.gz -nthreads {CORES} -force"
+_TURNS = 5
+
+
+def _in_turns(ours: str, theirs: str, folder: Path) -> list[Cost]:
+    """The median cost of each command."""
+    turns = [[command(line, folder=folder) for line in (ours, theirs)] for _ in range(_TURNS)]
+    return [
+        sorted(costs, key=lambda cost: cost.seconds)[_TURNS // 2]
+        for costs in zip(*turns, strict=True)
+    ]
 
 
 def _tensor(folder: Path) -> str:
@@ -84,11 +96,11 @@ def _dipy_csd(folder: Path) -> float:
 
 
 def _csd(folder: Path) -> Iterator[str]:
-    ours = command(f"fcsc csd {_OURS} csd --degree 6", folder=folder)
+    command(fitting := f"fcsc csd {_OURS} csd --degree 6", folder=folder)
     responses = json.loads((folder / "csd/fcsc-csd.json").read_text())["Responses"]
     np.savetxt(folder / "response.txt", responses["fibre"][-1:])
     line = f"dwi2fod csd dwi.nii.gz response.txt fod.nii.gz -lmax 6 {GRADIENTS} {_THEIRS}"
-    theirs = command(line, folder=folder)
+    ours, theirs = _in_turns(fitting, line, folder)
     command("mrcalc csd/fa.nii.gz 0.3 -gt white.nii.gz", folder=folder)
     command("sh2peaks fod.nii.gz peaks.nii.gz -num 1 -mask white.nii.gz", folder=folder)
     peaks = [voxels(folder, name)[..., :3] for name in ("peaks", "csd/peaks")]
@@ -109,10 +121,8 @@ def _csd(folder: Path) -> Iterator[str]:
 
 
 def _denoising(folder: Path) -> Iterator[str]:
-    ours = command(f"fcsc denoise {_OURS} clean", folder=folder)
-    theirs = command(
-        f"dwidenoise dwi.nii.gz out.nii.gz -noise noise.nii.gz {_THEIRS}", folder=folder
-    )
+    line = f"dwidenoise dwi.nii.gz out.nii.gz -noise noise.nii.gz {_THEIRS}"
+    ours, theirs = _in_turns(f"fcsc denoise {_OURS} clean", line, folder)
     noise = [voxels(folder, n)[voxels(folder, "mask") > 0] for n in ("clean/noise", "noise")]
     level, r = np.median(noise[0]) / np.median(noise[1]), np.corrcoef(noise)[0, 1]
     ratio, agreement = theirs.seconds / ours.seconds, f"noise map: r {r:.2f}, level {level:.2f}"

@@ -3,7 +3,6 @@
 Steps run side by side, so their shares add up to more than the whole.
 """
 
-import json
 import resource
 import shutil
 from collections.abc import Iterator
@@ -22,18 +21,6 @@ def _rerun_among(subjects: int, folder: Path) -> Cost:
     for number in range(2, subjects + 1):
         (raw / f"sub-{number:05d}").symlink_to("sub-01")
     return command("fcsc-bids {} out participant --participant-label 01", raw, folder=folder)
-
-
-def _group_of(subjects: int, folder: Path) -> Cost:
-    """Every subject's records point at the one subject's files."""
-    for path in (folder / "out/sub-01/log").glob("*.json"):
-        record = json.loads(path.read_text())
-        for name in (f"sub-{number:04d}" for number in range(2, subjects + 1)):
-            linked = json.dumps({key: record[key] for key in ("needs", "settings", "result")})
-            own = record | json.loads(linked.replace("sub-01/", f"{name}/")) | {"owner": name}
-            (folder / "out" / name / "log").mkdir(parents=True, exist_ok=True)
-            (folder / "out" / name / "log" / path.name).write_text(json.dumps(own))
-    return command("fcsc-bids {} out group --no-rois --coupling-nulls 0", _SCAN, folder=folder)
 
 
 def run(folder: Path) -> Iterator[str]:
@@ -57,10 +44,3 @@ def run(folder: Path) -> Iterator[str]:
     yield row(*cells, target="under 5%", met=share < 0.05)
     cells = "That rerun among 10,000 subjects", many, "among 10", f"{ratio:.2f} times the time"
     yield row(*cells, target="about the same", met=ratio < 1.25)
-
-    yield row(
-        "The group level, 1,000 subjects, with `--no-rois --coupling-nulls 0`",
-        _group_of(1000, folder),
-        "",
-        "",
-    )
