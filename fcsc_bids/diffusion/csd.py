@@ -78,12 +78,13 @@ def fit_csd(
     doubled = block_diag(basis(hemisphere(_CONSTRAINED), 2 * degree), *[1.0] * tissues)
     constraints, packed = Constraints.of(rows, doubled), normal[np.tril_indices(len(normal))]
     signal = MaskedSeries(series, mask)
+    fod = np.zeros((*mask.data.shape, len(orders)), dtype=np.float32)
 
     def fit(part: slice) -> Array:
         values = signal[part][:, used].astype(float)
         fitted = deconvolve(values @ first_guess, values @ design, packed, constraints)
-        return fitted.astype(np.float32)
+        fod[*signal.voxels[part].T] = fitted[:, : len(orders)]
+        return np.maximum(fitted[:, len(orders) :].astype(np.float32), 0)
 
-    fitted = np.concatenate(thread_map(fit, chunks(len(signal), 1024), threads))
-    isotropic = unmask(np.maximum(fitted[:, len(orders) :], 0), mask) if tissues else None
-    return CsdFit(unmask(fitted[:, : len(orders)], mask), isotropic)
+    isotropic = np.concatenate(thread_map(fit, chunks(len(signal), 1024), threads))
+    return CsdFit(mask.like(fod), unmask(isotropic, mask) if tissues else None)

@@ -17,6 +17,7 @@ from fcsc_bids.geometry.image import Image
 from fcsc_bids.threads import chunks, inlined, summing_kernel, thread_map
 
 _BAND = 4 * MATRICES_AT_ONCE  # patches, in one piece of work
+_VOLUMES = 12  # likewise, when they are averaged
 
 
 @inlined
@@ -106,25 +107,28 @@ def _denoise_band(data: Array, first: int, corners: Array, window: tuple[int, in
     return sums
 
 
-def _advance(total: Array, bands: list[Array], sums: list[Array], slices: int, index: int) -> Array:
-    """Add the bands' sums to one volume of the slab, and take its first `slices` out."""
-    slab = total[index]
+def _advance(
+    total: Array, bands: list[Array], sums: list[Array], slices: int, part: slice
+) -> Array:
+    """Add the bands' sums to some volumes of the slab, and take their first `slices` out."""
+    slab = total[part]
     for corners, own in zip(bands, sums, strict=True):
-        slab[:, corners[0, 0] : corners[0, 0] + own.shape[2]] += own[index]
-    finished = slab[:slices].copy()
-    slab[:-slices], slab[-slices:] = slab[slices:], 0
+        slab[:, :, corners[0, 0] : corners[0, 0] + own.shape[2]] += own[part]
+    finished = slab[:, :slices].copy()
+    for layer in range(slab.shape[1]):
+        slab[:, layer] = slab[:, layer + slices] if layer + slices < slab.shape[1] else 0
     return finished
 
 
-def _average(sums_of: Callable[[int], Array], outputs: list[Array], threads: int) -> None:
-    """Write each volume's weighted mean where it has one. The weights follow the last volume."""
-    weights = sums_of(len(outputs))
-    reached = weights > 0
+def _average(sums_of: Callable[[slice], Array], data: Array, noise: Array, threads: int) -> None:
+    """Write the weighted means into the voxels that any patch reached."""
+    sigmas, weights = sums_of(slice(len(data), None))
+    np.divide(sigmas, weights, noise, where=(reached := weights > 0))
 
-    def divide(index: int) -> None:
-        np.divide(sums_of(index), weights, outputs[index], where=reached)
+    def divide(part: slice) -> None:
+        np.divide(sums_of(part), weights, data[part], where=reached)
 
-    thread_map(divide, range(len(outputs)), threads)
+    thread_map(divide, chunks(len(data), _VOLUMES), threads)
 
 
 def denoise(
@@ -155,6 +159,5 @@ def denoise(
         sums = thread_map(work, bands, threads)
         # No later patch reads or writes the slices before the following one.
         advance = partial(_advance, total, bands, sums, following - first)
-        outputs = [volume[first:following] for volume in (*data, noise)]
-        _average(advance, outputs, threads)
+        _average(advance, data[:, first:following], noise[first:following], threads)
     return series.like(data.T), series.like(noise.T)

@@ -59,7 +59,7 @@ def check_gradients(fit: TensorFit) -> GradientCheck:
     fa, frame = fit.fa, bvec_to_world(fit.mask.grid)
     white = np.flatnonzero((fa > 0.25) & (fit.eigenvalues[:, 2] > 0))
     white = white[:: max(1, len(white) // 20_000)]
-    maps = fit.maps()
+    maps = fit.maps("e1", "fa")
     field = fit.mask.like(maps["e1"].data * np.sqrt(maps["fa"].data)[..., None])
     points = fit.mask.support()[white]
     own = sample(field, points, order=0)

@@ -1,6 +1,7 @@
 """The diffusion tensor, by iteratively weighted least squares (Veraart et al. 2013)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,14 +26,14 @@ class TensorFit:
     eigenvalues: Array  # (voxels, 3)
     eigenvectors: Array  # (voxels, 3, 3), one in each column
 
-    @property
+    @cached_property
     def fa(self) -> Array:
         """Fractional anisotropy."""
         spread = np.linalg.norm(self.eigenvalues - self.eigenvalues.mean(axis=1)[:, None], axis=1)
         return np.sqrt(1.5) * spread / np.maximum(np.linalg.norm(self.eigenvalues, axis=1), 1e-30)
 
-    def maps(self) -> dict[str, Image]:
-        """`fa`, `md`, `rd`, `ad`, and the vectors `e1` and `e2`."""
+    def maps(self, *names: str) -> dict[str, Image]:
+        """Some of `fa`, `md`, `rd`, `ad` and the vectors `e1` and `e2`; by default, all."""
         values = {
             "fa": self.fa,
             "md": self.eigenvalues.mean(axis=1),
@@ -41,7 +42,8 @@ class TensorFit:
             "e1": self.eigenvectors[:, :, 0],
             "e2": self.eigenvectors[:, :, 1],
         }
-        return {name: unmask(v.astype(np.float32), self.mask) for name, v in values.items()}
+        chosen = names or values
+        return {name: unmask(values[name].astype(np.float32), self.mask) for name in chosen}
 
 
 def design_matrix(gradients: Gradients) -> Array:

@@ -67,13 +67,13 @@ class MaskedSeries:
     """`series.data[mask.data]`, of which only the rows that are asked for are copied."""
 
     def __init__(self, series: Image, mask: Image) -> None:
-        self._data, self._voxels = series.data, np.argwhere(mask.data)
+        self._data, self.voxels = series.data, np.argwhere(mask.data)
 
     def __len__(self) -> int:
-        return len(self._voxels)
+        return len(self.voxels)
 
     def __getitem__(self, rows: slice | Array) -> Array:
-        return self._data[*self._voxels[rows].T]
+        return self._data[*self.voxels[rows].T]
 
 
 def volumes_of(series: Image) -> list[Image]:

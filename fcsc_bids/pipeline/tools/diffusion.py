@@ -19,6 +19,8 @@ from fcsc_bids.formats.tables import write_rows
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.pipeline.tools.running import Workspace, read_mask_on
 
+_SCALARS = ("fa", "md", "rd", "ad")
+
 
 @dataclass(frozen=True)
 class DwiFiles:
@@ -131,7 +133,6 @@ class Csd:
         series, gradients, mask = self.files.read()
         usual = csd.harmonic_degree(gradients)
         tensor = fit_tensor(*tensor_part(series, gradients), mask, threads=workspace.threads)
-        scalars = {name: image for name, image in tensor.maps().items() if image.data.ndim == 3}
         with sharing_cores(workspace.threads):
             check = Lane(lambda: check_gradients(tensor))
             responses = workspace.figures["Responses"] = estimate_responses(
@@ -139,9 +140,9 @@ class Csd:
             )
             fit = csd.fit_csd(series, gradients, mask, responses, threads=workspace.threads)
             _report_check(workspace, self.files, check.result())
-            maps = scalars | {"fod": fit.fod}
+            maps = {"fod": fit.fod}
             if fit.isotropic:
                 maps |= {"gm": fit.isotropic.volume(0), "csf": fit.isotropic.volume(1)}
-            writing = Lane(lambda: _write_maps(workspace, maps))
+            writing = Lane(lambda: _write_maps(workspace, maps | tensor.maps(*_SCALARS)))
             workspace.image("peaks", find_peaks(fit.fod, threads=workspace.threads))
             writing.result()
