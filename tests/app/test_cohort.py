@@ -1,7 +1,5 @@
 """Both levels on the simulated cohort, against what was planted."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -15,6 +13,7 @@ from tests.support.commands import (
     load_json,
     matrix,
     one,
+    record,
     table,
     validator_errors,
     voxels,
@@ -276,8 +275,6 @@ def test_starting_from_fmriprep_and_qsiprep_gives_the_same_networks(
             r = np.corrcoef(pair[:, np.isfinite(pair).all(axis=0)])[0, 1]
             record_property(f"{subject} {pattern}", r)
             assert r > 0.85
-    assert "looks wrong" not in json.dumps(
-        [load_json(p) for p in own.out.glob("sub-*/log/dwi*.json")]
-    )
+        assert record(own.out, subject, "dwi_*")["result"]["gradient_table"]["passed"] is True
     start, end = own.roi_errors()
     assert end < 0.75 * start
