@@ -58,7 +58,7 @@ def _ended_once(marker, threads):
     if not marker.exists():
         marker.touch()
         time.sleep(1.5)
-        os.killpg(0, signal.SIGKILL)
+        os.killpg(int(os.environ["JOB_ID"]), signal.SIGKILL)
     return "finished"
 
 
@@ -66,7 +66,9 @@ def _ended_once(marker, threads):
 def qsub(tmp_path, monkeypatch):
     """A stand-in that runs each script in a process group of its own, whose id is the job's."""
     scripts = {
-        "qsub": 'cp "$1" "$0.$$"; setsid bash "$0.$$" >/dev/null 2>&1 &\necho $!',
+        "qsub": """cp "$1" "$0.$$"
+            setsid bash -c 'JOB_ID=$$ exec bash "$0"' "$0.$$" >/dev/null 2>&1 &
+            echo $!""",
         "qdel": 'kill -9 -- "-$1" 2>/dev/null; true',
     }
     for name, script in scripts.items():
