@@ -34,6 +34,32 @@ def _noise_level(rising: Array, samples: int) -> tuple[int, float]:
 
 
 @summing_kernel
+def _multiply_rows(rows: Array, products: Array) -> None:
+    """`rows @ rows.T`, of which BLAS, as Numba calls it, would work out both halves.
+
+    Three rows are taken against three, so that each value that is loaded is used three times.
+    """
+    last = len(rows) - 1
+    for i0 in range(0, last + 1, 3):
+        i1, i2 = min(i0 + 1, last), min(i0 + 2, last)
+        for j0 in range(0, i0 + 1, 3):
+            j1, j2 = min(j0 + 1, last), min(j0 + 2, last)
+            p00 = p01 = p02 = p10 = p11 = p12 = p20 = p21 = p22 = 0.0
+            for k in range(rows.shape[1]):
+                a0, a1, a2 = rows[i0, k], rows[i1, k], rows[i2, k]
+                b0, b1, b2 = rows[j0, k], rows[j1, k], rows[j2, k]
+                p00, p01, p02 = p00 + a0 * b0, p01 + a0 * b1, p02 + a0 * b2
+                p10, p11, p12 = p10 + a1 * b0, p11 + a1 * b1, p12 + a1 * b2
+                p20, p21, p22 = p20 + a2 * b0, p21 + a2 * b1, p22 + a2 * b2
+            products[i0, j0], products[i0, j1], products[i0, j2] = p00, p01, p02
+            products[i1, j0], products[i1, j1], products[i1, j2] = p10, p11, p12
+            products[i2, j0], products[i2, j1], products[i2, j2] = p20, p21, p22
+    for i in range(last + 1):
+        for j in range(i):
+            products[j, i] = products[i, j]
+
+
+@summing_kernel
 def denoise_patches(patches: Array, axes: Array, turns: Array) -> tuple[Array, Array]:
     """Take the noise components out of each matrix. Returns the noise SDs, and the components kept.
 
@@ -43,7 +69,7 @@ def denoise_patches(patches: Array, axes: Array, turns: Array) -> tuple[Array, A
     products = np.empty((count, size, size))
     for n in range(count):
         if rows <= columns:
-            np.dot(patches[n], patches[n].T, products[n])
+            _multiply_rows(patches[n], products[n])
         else:
             np.dot(patches[n].T, patches[n], products[n])
     values, rotations = eigenvalues(products, axes, turns)
