@@ -38,7 +38,10 @@ def _launch(name: str) -> int:
     module = import_module(f"fcsc_bids.cli.{name}")
     gc.freeze()
     gc.enable()
-    return int(module.main())
+    status = int(module.main())
+    # Nor is it worth searching Numba's many objects as the process ends.
+    gc.freeze()
+    return status
 
 
 def app() -> int:
