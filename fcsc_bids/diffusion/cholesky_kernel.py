@@ -9,7 +9,7 @@ import numpy as np
 from fcsc_bids.arrays import Array
 from fcsc_bids.threads import inlined, summing_kernel
 
-SIDE_BY_SIDE = 64
+SIDE_BY_SIDE = 96
 
 
 @inlined
