@@ -86,6 +86,12 @@ def log_signal(signal: Array) -> Array:
     return np.log(np.maximum(signal, floor))
 
 
+def _squared_signal(logs: Array) -> Array:
+    """Relative to each voxel's largest. Weights need no more precision than the signal has."""
+    logs = logs.astype(np.float32)
+    return np.exp(2 * np.maximum(logs - logs.max(axis=1, keepdims=True), -7)).astype(float)
+
+
 def fit_tensor(series: Image, gradients: Gradients, mask: Image, *, threads: int = 1) -> TensorFit:
     """Weighted by the signal at first, then twice by the fit. Negative eigenvalues are 0."""
     if not mask.data.any():
@@ -104,7 +110,7 @@ def fit_tensor(series: Image, gradients: Gradients, mask: Image, *, threads: int
     def fit(part: slice) -> tuple[Array, Array]:
         observed = expected = log_signal(signal[part]).astype(float)
         for _ in range(3):
-            weights = np.exp(2 * np.maximum(expected - expected.max(axis=1, keepdims=True), -7))
+            weights = _squared_signal(expected)
             elements = solve_packed(products.T @ weights.T, design.T @ (weights * observed).T).T
             expected = elements @ design.T
         values, vectors = np.linalg.eigh(elements[:, _ELEMENTS] / 1000)
