@@ -30,6 +30,7 @@ MAXIMUM_FIELD_OF_VIEW_MM = 800
 SCANNER_CODE, MNI_CODE = 1, 4  # NIfTI's names for the space that an affine leads to
 # A warp to the template lies on the template's grid.
 _IN_TEMPLATE = re.compile(r"(^|_)(tpl|space|to)-MNI")
+_VOLUMES_AT_ONCE = 8
 _AGAIN = "Copy or convert it again."
 _TO_MM = {"meter": 1000.0, "micron": 0.001}
 _TO_SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
@@ -268,6 +269,17 @@ def _header(shape: tuple[int, ...], dtype: Any) -> Any:
     return raw
 
 
+def _in_stored_order(volumes: Array) -> Iterator[Array]:
+    """Each volume, in Fortran order. Interleaved ones are sorted out together, plane by plane."""
+    for first in range(0, volumes.shape[3], _VOLUMES_AT_ONCE):
+        given = stored = volumes[..., first : first + _VOLUMES_AT_ONCE]
+        if not given.flags.f_contiguous:
+            stored = np.empty(given.shape, given.dtype, order="F")
+            for plane in range(given.shape[1]):
+                stored[:, plane] = given[:, plane]
+        yield from np.moveaxis(stored, 3, 0)
+
+
 def write_image(
     path: Path,
     image: Image,
@@ -287,7 +299,7 @@ def write_image(
     if image.data.ndim == 5:
         raw.set_intent("vector")
     volumes = image.data.reshape(*image.grid.shape, -1, order="F")
-    _write(path, raw, image.affine, np.moveaxis(volumes, 3, 0), code, threads)
+    _write(path, raw, image.affine, _in_stored_order(volumes), code, threads)
 
 
 def write_masks(
