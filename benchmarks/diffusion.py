@@ -7,6 +7,7 @@ So a *fit alone* is timed too: our function, against the peer's command less the
 `mrconvert` takes to read the same input and write the same output. `dwi2fod` is given our response.
 
 These jobs are short, so for CSD and MP-PCA the two commands take five turns, and the median counts.
+Even so, the ratio of two commands can differ by a fifth between machines.
 """
 
 import json
