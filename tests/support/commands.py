@@ -3,6 +3,7 @@
 import gzip
 import hashlib
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -79,7 +80,12 @@ def steps_run(console):
 
 
 def _content(path):
-    """Unzipped: about once in 600 times, ISA-L packs the same bytes in another way."""
+    """Unzipped: about once in 600 times, ISA-L packs the same bytes in another way.
+
+    So `state`, the quality tables' fingerprint of the subjects' files as packed, is left out too.
+    """
+    if path.name in ("quality.json", "qc_fc.json"):
+        return re.sub(rb'"state": "\w+"', b"", path.read_bytes())
     return gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
 
 
