@@ -12,11 +12,11 @@ from fcsc_bids.cli.arguments import (
     number,
     path,
 )
+from fcsc_bids.cli.coupling_options import coupling_settings
 from fcsc_bids.cli.functional_options import functional_settings
 from fcsc_bids.cli.own_atlas_options import name_and_pattern, own_atlas
 from fcsc_bids.cli.own_network_options import own_network_settings
 from fcsc_bids.cli.preprocessing_options import dwi_settings
-from fcsc_bids.cli.statistics_tools import coupling_settings
 from fcsc_bids.cli.structural_options import structural_settings
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.formats.text import read_text

@@ -1,26 +1,14 @@
-"""The flags of coupling and of group statistics, and the tools that take them."""
+"""The flags of group statistics, and `fcsc compare`."""
 
 from argparse import Namespace
 from typing import Any
 
 from fcsc_bids.cli.arguments import Options, add_tool, number
+from fcsc_bids.cli.coupling_options import add_coupling_options, add_coupling_tool
 from fcsc_bids.cli.network_tools import add_table_options, cleaning
-from fcsc_bids.networks.coupling.analysis import DEFAULT_NULLS
 from fcsc_bids.networks.statistics.study import DEFAULT_PERMUTATIONS, MAXIMUM_PERMUTATIONS
-from fcsc_bids.pipeline.analyses.coupling import CouplingSettings
 from fcsc_bids.pipeline.analyses.covariates import StatisticsSettings
-from fcsc_bids.pipeline.tools.comparisons import CompareTool, CouplingTool
-
-
-def add_coupling_options(options: Options) -> None:
-    """The number of nulls."""
-    options.add(
-        "--coupling-nulls",
-        type=number(0, 10_000, whole=True),
-        default=DEFAULT_NULLS,
-        metavar="N",
-        help="surrogate connectomes that coupling is tested against; 0 for no test",
-    )
+from fcsc_bids.pipeline.tools.comparisons import CompareTool
 
 
 def add_statistics_options(options: Options, *, in_tool: bool) -> None:
@@ -64,11 +52,6 @@ def add_app_statistics_options(options: Options) -> None:
     add_statistics_options(options, in_tool=False)
 
 
-def coupling_settings(a: Namespace) -> CouplingSettings:
-    """From `add_app_statistics_options`."""
-    return CouplingSettings(not a.no_coupling, a.coupling_nulls, a.random_seed)
-
-
 def statistics_settings(a: Namespace) -> StatisticsSettings:
     """From `add_statistics_options`."""
     return StatisticsSettings(a.design, tuple(a.test), a.permutations, a.compare_sessions)
@@ -76,14 +59,7 @@ def statistics_settings(a: Namespace) -> StatisticsSettings:
 
 def add_tools(tools: Any) -> None:
     """Add their parsers."""
-    options = add_tool(
-        tools,
-        "coupling",
-        "Structure-function coupling from regional series and streamline counts.",
-        lambda a: CouplingTool(a.folder, cleaning(a), a.coupling_nulls, a.random_seed),
-    )
-    add_table_options(options, required=True)
-    add_coupling_options(options)
+    add_coupling_tool(tools)
     options = add_tool(
         tools,
         "compare",

@@ -182,10 +182,10 @@ def _gathered(
 
 
 def read_subjects(
-    folder: Path, names: list[str], *, with_counts: bool = True
+    folder: Path, names: list[str], *, with_counts: bool = True, only: str | None = None
 ) -> Iterator[TableSubject]:
     """Each `sub-*` folder's `*timeseries.tsv`, one a run, and its mean `*streamlines.tsv`."""
-    for subject in _subject_folders(folder):
+    for subject in [folder / only] if only else _subject_folders(folder):
         series = _with_sessions(subject, "timeseries")
         streamlines = _with_sessions(subject, "streamlines") if with_counts else []
         runs = [(session, read_series(path, names)) for session, path in series]

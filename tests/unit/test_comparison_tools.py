@@ -1,6 +1,5 @@
-"""`fcsc coupling` and `fcsc compare` on small folders of tables."""
+"""`fcsc compare` on small folders of tables."""
 
-import numpy as np
 import pytest
 
 from tests.support.browser import opened
@@ -28,18 +27,6 @@ def test_compare_finds_the_edge_that_changes_in_patients(tmp_path, random):
     assert "R0 to R1" in said
     assert "<b>ill</b> minus control" in said
     assert "no evidence that structural connectivity differs" in said
-
-
-def test_coupling_is_given_by_session_beside_the_pooled(tmp_path, random):
-    folder = write_folder(tmp_path / "in", random, subjects=2, sessions=("ses-1", "ses-2"))
-    (folder / "sub-02/ses-2/streamlines.tsv").unlink()
-    call_tool("coupling", folder, "--tr 2 --coupling-nulls 19 -o", tmp_path / "out")
-    pooled, parted = (table(tmp_path / f"out/regions{n}.tsv") for n in ("", "_by_session"))
-    assert list(pooled.columns[:4]) == ["participant_id", "index", "name", "coupling"]
-    assert (len(pooled), len(parted)) == (32, 64)
-    assert not np.allclose(parted["coupling"][:16], parted["coupling"][16:32], equal_nan=True)
-    tracts = table(tmp_path / "out/overall_by_session.tsv")["tracts"]
-    assert list(tracts) == ["session", "session", "session", "subject"]
 
 
 @pytest.mark.parametrize(

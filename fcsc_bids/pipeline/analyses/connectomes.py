@@ -1,66 +1,55 @@
 """A group's FC and SC, pooled and by session: what coupling and the statistics start from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Literal
 
-import pandas as pd
-from scipy.spatial.distance import cdist
+import numpy as np
 
-from fcsc_bids.arrays import Array, Matrix, Points
-from fcsc_bids.geometry.image import Image
+from fcsc_bids.arrays import Array, Matrix
+from fcsc_bids.functional.connectivity import join_runs, pearson
 from fcsc_bids.networks.statistics.measures import Edges, Scan, edge_values
-from fcsc_bids.resources.atlases import YEO_NETWORKS, Atlas, yeo_shares
+from fcsc_bids.pipeline.analyses.parcellation import Parcellation
 
 COUNTS, WEIGHTS = "streamline counts", "SIFT2 weights"
-MINIMUM_YEO_SHARE = 0.2  # of a region's voxels in any of Yeo's networks, to be counted as cortex
 
 
 @dataclass(frozen=True, eq=False)
-class Parcellation:
-    """`table` has `index`, `name` and perhaps `network`. Places are in template space."""
+class RegionalRun:
+    """One run's cleaned (volumes, regions) series. A censored volume is a row of NaN."""
 
-    table: pd.DataFrame
-    centres: Points | None
-    labels: Image | None
-
-    @classmethod
-    def of(cls, atlas: Atlas) -> "Parcellation":
-        """With the atlas's centroids."""
-        return cls(atlas.table, atlas.centroids, atlas.labels)
+    series: Array
+    repetition_time: float
 
     @property
-    def names(self) -> list[str]:
-        """In the order of every matrix."""
-        return list(self.table["name"])
+    def minutes(self) -> float:
+        """The duration of the volumes that are not censored."""
+        return float(np.isfinite(self.series).any(axis=1).sum() * self.repetition_time / 60)
 
-    @cached_property
-    def distances(self) -> Matrix | None:
-        """In mm."""
-        return None if self.centres is None else cdist(self.centres, self.centres)
 
-    @cached_property
-    def networks(self) -> list[str]:
-        """The table's; or else the one of Yeo's seven that holds most of a region; "" for none."""
-        if "network" in self.table:
-            return list(self.table["network"].fillna("").astype(str).replace("n/a", ""))
-        if self.labels is None:
-            return [""] * len(self.table)
-        return [
-            YEO_NETWORKS[shares.argmax()] if shares.sum() >= MINIMUM_YEO_SHARE else ""
-            for shares in yeo_shares(self.labels, len(self.table))
-        ]
+SessionRuns = dict[str, list[RegionalRun]]  # each session's runs, and all of them under ""
 
 
 @dataclass(frozen=True, eq=False)
 class Connectomes:
-    """Edges of each (participant, session), with all of a subject's data under the session ""."""
+    """Edges of each (participant, session), with all of a subject's data under the session "".
+
+    Series would fill the memory in a large study, so `read_runs` reads one participant's again.
+    """
 
     regions: Parcellation
     sc_measure: str = COUNTS
     fc: dict[Scan, Array] = field(default_factory=dict)  # Pearson correlations
     sc: dict[Scan, Array] = field(default_factory=dict)
+    minutes: dict[Scan, float] = field(default_factory=dict)  # of BOLD behind each FC
+    read_runs: Callable[[str], SessionRuns] | None = None
+
+    def add_runs(self, participant: str, sessions: SessionRuns) -> None:
+        """Add the FC of each session's runs, standardised and joined."""
+        for session, runs in sessions.items():
+            joined = join_runs([run.series for run in runs])
+            self.fc[participant, session] = edge_values(pearson(joined))
+            self.minutes[participant, session] = sum(run.minutes for run in runs)
 
     def add(
         self, modality: Literal["fc", "sc"], participant: str, matrices: Mapping[str, Matrix]

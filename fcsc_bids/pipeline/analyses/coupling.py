@@ -23,7 +23,8 @@ from fcsc_bids.networks.coupling.analysis import (
     split_half_reliability,
 )
 from fcsc_bids.networks.statistics.measures import Family, Measure, Scan
-from fcsc_bids.pipeline.analyses.connectomes import Connectomes, Parcellation, finest
+from fcsc_bids.pipeline.analyses.connectomes import Connectomes, finest
+from fcsc_bids.pipeline.analyses.parcellation import Parcellation
 from fcsc_bids.threads import chunks, thread_map
 
 LEVELS = ("regions", "networks", "overall")

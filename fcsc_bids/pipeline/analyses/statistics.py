@@ -23,7 +23,8 @@ from fcsc_bids.networks.statistics.study import (
     correct_over_measures,
     describe_result,
 )
-from fcsc_bids.pipeline.analyses.connectomes import Connectomes, Parcellation
+from fcsc_bids.pipeline.analyses.connectomes import Connectomes
+from fcsc_bids.pipeline.analyses.parcellation import Parcellation
 
 
 def term_folder(text: str, model: Model) -> str:

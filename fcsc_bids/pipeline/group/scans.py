@@ -7,14 +7,20 @@ from typing import TypeVar
 
 import pandas as pd
 
-from fcsc_bids.arrays import Array, Matrix
+from fcsc_bids.arrays import Array
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
 from fcsc_bids.findings import Check, listed, note
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
-from fcsc_bids.functional.connectivity import join_runs, pearson
 from fcsc_bids.networks.pooling import pool
 from fcsc_bids.networks.statistics.measures import Scan
-from fcsc_bids.pipeline.analyses.connectomes import COUNTS, WEIGHTS, Connectomes, Parcellation
+from fcsc_bids.pipeline.analyses.connectomes import (
+    COUNTS,
+    WEIGHTS,
+    Connectomes,
+    RegionalRun,
+    SessionRuns,
+)
+from fcsc_bids.pipeline.analyses.parcellation import Parcellation
 from fcsc_bids.pipeline.engine.declarations import Quality, Result, results_within
 from fcsc_bids.pipeline.group.members import BoldRun, Member, Tracts
 from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w
@@ -31,12 +37,15 @@ def _by_session(scans: Sequence[BoldRun | Tracts], items: Sequence[Item]) -> dic
     return found
 
 
-def session_correlations(member: Member, series: Sequence[Array]) -> dict[str, Matrix]:
-    """From a (volumes, regions) array for each of the member's runs, standardised and joined."""
-    return {
-        session: pearson(join_runs(runs))
-        for session, runs in _by_session(member.runs, series).items()
-    }
+def session_runs(member: Member, series: Sequence[Array]) -> SessionRuns:
+    """Sort the (volumes, regions) array of each of the member's runs by session."""
+    runs = zip(series, member.runs, strict=True)
+    return _by_session(member.runs, [RegionalRun(s, run.bold.repetition_time) for s, run in runs])
+
+
+def _read_runs(member: Member) -> SessionRuns:
+    paths = (run.connectivity.series for run in member.runs if run.connectivity)
+    return session_runs(member, [read_own_table(path).to_numpy(dtype=float) for path in paths])
 
 
 def read_connectomes(root: Path, members: Sequence[Member], choice: AtlasChoice) -> Connectomes:
@@ -49,11 +58,12 @@ def read_connectomes(root: Path, members: Sequence[Member], choice: AtlasChoice)
             "Coupling and the statistics use everyone's streamline counts instead.",
         )
     regions = Parcellation.of(published_atlas(root, choice.name))
-    found = Connectomes(regions, COUNTS if lacking else WEIGHTS)
+    by_name = {member.name: member for member in members}
+    found = Connectomes(
+        regions, COUNTS if lacking else WEIGHTS, read_runs=lambda name: _read_runs(by_name[name])
+    )
     for member in members:
-        paths = (run.connectivity.series for run in member.runs if run.connectivity)
-        series = [read_own_table(path).to_numpy(dtype=float) for path in paths]
-        found.add("fc", member.name, session_correlations(member, series))
+        found.add_runs(member.name, _read_runs(member))
         matrices = [
             read_own_matrix(t.weighted.weight if t.weighted and not lacking else t.connectome.count)
             for t in member.tracts

@@ -10,14 +10,15 @@ from fcsc_bids.bids.derivatives import AtlasChoice
 from fcsc_bids.bids.records import GROUP
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.networks.statistics.measures import Family, Measure, outcome_name
-from fcsc_bids.pipeline.analyses.connectomes import Connectomes, Parcellation
+from fcsc_bids.pipeline.analyses.connectomes import Connectomes
+from fcsc_bids.pipeline.analyses.parcellation import Parcellation
 from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output, Result
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.group.members import Member
 from fcsc_bids.pipeline.group.networks import AwfcNetworks
 from fcsc_bids.pipeline.group.rois import OptimizedRois
-from fcsc_bids.pipeline.group.scans import read_connectomes, scan_quality, session_correlations
+from fcsc_bids.pipeline.group.scans import read_connectomes, scan_quality, session_runs
 
 _AWFC_COLUMNS = {
     "fc": Family("awfc_fc", "functional connectivity", "awFC network", "Fisher z"),
@@ -78,7 +79,7 @@ def _roi_connectomes(rois: OptimizedRois, members: Sequence[Member]) -> Connecto
     for member in members:
         measured = rois.measured(member.name)
         if measured.runs:
-            found.add("fc", member.name, session_correlations(member, measured.runs))
+            found.add_runs(member.name, session_runs(member, measured.runs))
         if measured.counts is not None:
             found.add("sc", member.name, {"": measured.counts})
     return found

@@ -1,4 +1,4 @@
-"""The charts of coupling and of group statistics."""
+"""The charts of group statistics."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,28 +15,14 @@ _MOST_INTERVALS = 12
 _MOST_LINES = 100
 
 
-def _jitter(count: int) -> Any:
+def jitter(count: int) -> Any:
+    """Small offsets, the same every time, that keep points in one category apart."""
     return np.random.default_rng(0).uniform(-0.15, 0.15, count)
-
-
-def network_coupling(subjects: pd.DataFrame, mean: pd.DataFrame, columns: Mapping[str, str]) -> Any:
-    """For each column: the subjects in each network, their mean, and the mean of the nulls."""
-    figure, axes = canvas(1.2 + 0.28 * min(len(mean), 40), 1, len(columns), sharey=True)
-    places = -pd.Index(mean["network"]).get_indexer(subjects["network"]) + _jitter(len(subjects))
-    rows = -np.arange(len(mean))
-    for panel, (column, title) in zip(axes.flat, columns.items(), strict=True):
-        panel.plot(subjects[column], places, ".", color=GREY, alpha=0.5, label="Subjects")
-        panel.plot(mean[column], rows, "o", color=BLUE, label="Mean")
-        panel.plot(mean[f"{column}_null"], rows, "|", color=VERMILION, ms=14, mew=2, label="Null")
-        panel.set_xlabel(title)
-    axes[0, 0].set_yticks(rows, [short(str(name)) for name in mean["network"]])
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return figure
 
 
 def _draw_categories(axes: Any, rows: pd.DataFrame, places: Any, colour: str, label: str) -> None:
     """A subject's sessions are joined by a line."""
-    spread = places + _jitter(len(rows))
+    spread = places + jitter(len(rows))
     for scans in list(rows.groupby("participant_id").indices.values())[:_MOST_LINES]:
         if len(set(places[scans])) > 1:
             axes.plot(spread[scans], rows["adjusted_value"].iloc[scans], color=GREY, lw=0.5)

@@ -1,0 +1,58 @@
+"""The regions that a group's matrices are of: their names, places and networks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+from scipy.spatial.distance import cdist
+
+from fcsc_bids.arrays import Matrix, Points
+from fcsc_bids.geometry.image import Image
+from fcsc_bids.networks.coactivation.regions import regions_from_centres
+from fcsc_bids.resources.atlases import YEO_NETWORKS, Atlas, yeo_shares
+
+MINIMUM_YEO_SHARE = 0.2  # of a region's voxels in any of Yeo's networks, to be counted as cortex
+
+
+@dataclass(frozen=True, eq=False)
+class Parcellation:
+    """`table` has `index`, `name` and perhaps `network`. Places are in template space."""
+
+    table: pd.DataFrame
+    centres: Points | None
+    labels: Image | None
+
+    @classmethod
+    def of(cls, atlas: Atlas) -> "Parcellation":
+        """With the atlas's centroids."""
+        return cls(atlas.table, atlas.centroids, atlas.labels)
+
+    @classmethod
+    def from_table(cls, table: pd.DataFrame) -> "Parcellation":
+        """From a table of regions, placed by its `x y z` columns if it has them."""
+        if "x" not in table or len(table) < 3:
+            return cls(table, None, None)
+        regions = regions_from_centres(table)
+        return cls(table, regions.centres, regions.atlas.labels)
+
+    @property
+    def names(self) -> list[str]:
+        """In the order of every matrix."""
+        return list(self.table["name"])
+
+    @cached_property
+    def distances(self) -> Matrix | None:
+        """In mm."""
+        return None if self.centres is None else cdist(self.centres, self.centres)
+
+    @cached_property
+    def networks(self) -> list[str]:
+        """The table's; or else the one of Yeo's seven that holds most of a region; "" for none."""
+        if "network" in self.table:
+            return list(self.table["network"].fillna("").astype(str).replace("n/a", ""))
+        if self.labels is None:
+            return [""] * len(self.table)
+        return [
+            YEO_NETWORKS[shares.argmax()] if shares.sum() >= MINIMUM_YEO_SHARE else ""
+            for shares in yeo_shares(self.labels, len(self.table))
+        ]

@@ -1,0 +1,25 @@
+"""The charts of structure-function coupling."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fcsc_bids.reports.figures.effects import jitter
+from fcsc_bids.reports.figures.style import BLUE, GREY, VERMILION, canvas, short
+
+
+def network_coupling(subjects: pd.DataFrame, mean: pd.DataFrame, columns: Mapping[str, str]) -> Any:
+    """For each column: the subjects in each network, their mean, and the mean of the nulls."""
+    figure, axes = canvas(1.2 + 0.28 * min(len(mean), 40), 1, len(columns), sharey=True)
+    places = -pd.Index(mean["network"]).get_indexer(subjects["network"]) + jitter(len(subjects))
+    rows = -np.arange(len(mean))
+    for panel, (column, title) in zip(axes.flat, columns.items(), strict=True):
+        panel.plot(subjects[column], places, ".", color=GREY, alpha=0.5, label="Subjects")
+        panel.plot(mean[column], rows, "o", color=BLUE, label="Mean")
+        panel.plot(mean[f"{column}_null"], rows, "|", color=VERMILION, ms=14, mew=2, label="Null")
+        panel.set_xlabel(title)
+    axes[0, 0].set_yticks(rows, [short(str(name)) for name in mean["network"]])
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
