@@ -16,7 +16,7 @@ from fcsc_bids.findings import Finding
 from fcsc_bids.formats.files import content_hash
 from fcsc_bids.formats.text import plain, read_json, write_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 GROUP = "group"
 _BUNDLE = "records.bundle.json"
 Status = Literal["done", "left out", "failed"]
