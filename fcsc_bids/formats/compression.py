@@ -20,11 +20,21 @@ from fcsc_bids.cores import thread_map
 _HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"
 _LEVEL, _BARE = 1, -isal_zlib.MAX_WBITS
 _BLOCKS_A_THREAD = 4
+_HISTORY_BYTES = 32
 
 
 def _deflate(block: Array) -> tuple[Array, bytes]:
-    content, packer = np.ravel(block, order="F"), isal_zlib.compressobj(_LEVEL, wbits=_BARE)
-    return content, packer.compress(content.data) + packer.flush(isal_zlib.Z_FULL_FLUSH)
+    """The block's bytes, and their deflated form, which depends on nothing else.
+
+    When ISA-L starts with no history, its output varies with where its own state lies in memory.
+    So the first bytes are stored as they are, and given to it as the history of the rest.
+    """
+    content = np.ravel(block, order="F").view(np.uint8)
+    history = content[:_HISTORY_BYTES].tobytes()
+    stored = struct.pack("<BHH", 0, len(history), len(history) ^ 0xFFFF) + history
+    packer = isal_zlib.compressobj(_LEVEL, wbits=_BARE, zdict=history)
+    rest = packer.compress(content[_HISTORY_BYTES:].data)
+    return content, b"".join([stored, rest, packer.flush(isal_zlib.Z_FULL_FLUSH)])
 
 
 def write_gzip(file: IO[bytes], blocks: Iterable[Array], *, threads: int = 1) -> None:
