@@ -31,6 +31,7 @@ from fcsc_bids.geometry.image import Image
 from fcsc_bids.tracking import endpoints, factid, weighted
 from fcsc_bids.tracking.connectome import Targets, connectomes
 from fcsc_bids.tracking.paths import Tracking
+from fcsc_bids.tracking.shuffling import random_order
 from fcsc_bids.tracking.space_check import space_mismatch
 from fcsc_bids.tracking.streamlines import collect_streamlines
 
@@ -227,7 +228,8 @@ def track_factid(
     nibabel.streamlines.Tractogram
     """
     tracking = _deterministic(*_factid_inputs(tensors, min_fa, max_angle, min_length))
-    return to_tractogram(collect_streamlines(tracking, threads=n_jobs))
+    streamlines = collect_streamlines(tracking, threads=n_jobs)
+    return to_tractogram(streamlines.subset(random_order(len(streamlines))))
 
 
 def factid_connectome(

@@ -37,6 +37,15 @@ class StreamlineSummary:
             {name: np.concatenate([p.means[name] for p in parts]) for name in parts[0].means},
         )
 
+    def subset(self, chosen: Array) -> "StreamlineSummary":
+        """The streamlines with these indices, in that order."""
+        return StreamlineSummary(
+            self.ends.take(chosen, axis=0),
+            self.lengths[chosen],
+            {name: values[chosen] for name, values in self.means.items()},
+            None if self.weights is None else self.weights[chosen],
+        )
+
 
 @bare_kernel
 def _measure(

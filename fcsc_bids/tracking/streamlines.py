@@ -52,7 +52,7 @@ class Streamlines:
         """By index or by mask."""
         sizes = self.sizes[chosen]
         shift = np.repeat(self.starts[chosen] - (np.cumsum(sizes) - sizes), sizes)
-        return Streamlines(self.points[np.arange(sizes.sum()) + shift], sizes)
+        return Streamlines(self.points.take(np.arange(sizes.sum()) + shift, axis=0), sizes)
 
     def mapped(self, transform: Callable[[Points], Points]) -> "Streamlines":
         """The same streamlines in another space."""
@@ -62,7 +62,7 @@ class Streamlines:
 def streamline_batches(
     tracking: Tracking, *, keep: Callable[[Paths], Streamlines] | None = None, threads: int = 1
 ) -> Iterator[Streamlines]:
-    """Run `tracking` a few jobs at a time, for all its points or what `keep` takes of them."""
+    """All streamlines of `tracking`, or what `keep` takes of them, in the order of their seeds."""
 
     def run(job: Callable[[bool], Iterator[Paths]]) -> list[Streamlines]:
         return [(keep or whole_streamlines)(paths) for paths in job(True)]

@@ -9,6 +9,7 @@ from fcsc_bids.threads import chunks, thread_map
 from fcsc_bids.tracking.act import ActTracking, act_tracking
 from fcsc_bids.tracking.endpoints import StreamlineSummary, Summarizer
 from fcsc_bids.tracking.fixels import Visits, normalize_fod, segment_fixels, tissues_on
+from fcsc_bids.tracking.shuffling import random_order, shuffled
 from fcsc_bids.tracking.sift2 import Weighting, sift2
 from fcsc_bids.tracking.streamlines import Streamlines
 
@@ -25,10 +26,13 @@ class WeightedTractogram:
     tracking: ActTracking
 
     def batches(self, *, threads: int = 1) -> Iterator[Streamlines]:
-        """The streamlines, in the order of the weights."""
+        """The streamlines in random order, which is that of the summary and the weights."""
         batches = self.tracking.batches
-        for group in chunks(len(batches), 2 * threads):
-            yield from thread_map(self.tracking.track, batches[group], threads)
+        return shuffled(
+            tracked
+            for group in chunks(len(batches), 2 * threads)
+            for tracked in thread_map(self.tracking.track, batches[group], threads)
+        )
 
     def streamlines(self, *, threads: int = 1) -> Streamlines:
         """All at once: about 600 MB a million."""
@@ -70,4 +74,7 @@ def weighted_tractogram(
     visits, summaries = zip(*thread_map(run, tracking.batches, threads), strict=True)
     weighting = sift2(fixels, visits, threads=threads)
     summary = replace(StreamlineSummary.joined(summaries), weights=weighting.weights)
-    return WeightedTractogram(summary, weighting, tracking)
+    summary = summary.subset(order := random_order(len(summary)))
+    return WeightedTractogram(
+        summary, replace(weighting, weights=weighting.weights[order]), tracking
+    )

@@ -23,6 +23,7 @@ from fcsc_bids.pipeline.participant.fibres import Fibres
 from fcsc_bids.reports.page import Page, scan_title
 from fcsc_bids.reports.tractography import add_tractogram
 from fcsc_bids.resources.templates import template_grid
+from fcsc_bids.tracking.shuffling import shuffled
 from fcsc_bids.tracking.streamlines import Streamlines, streamline_batches
 from fcsc_bids.tracking.white_matter import crossing_share
 
@@ -78,14 +79,14 @@ def whole_brain_tractogram(
             yield batch
 
     path = out.path(Tractogram.file, extension=settings.format)
-    write_batches(path, batches(), tracking.domain.grid)
+    write_batches(path, shuffled(batches()), tracking.domain.grid)
     if not (count := sum(map(len, ends))):
         fault = f"gives no streamline of {rules.minimum_length_mm:g} mm"
         raise TooLittleDataError(fault, "Check its FA map.")
     out.path(Tractogram.file, extension=settings.format, Count=count, **sidecar)  # now it is known
     if settings.in_template:
         path = out.path(Tractogram.in_template, extension=settings.format, Count=count, **sidecar)
-        again = streamline_batches(tracking, threads=out.threads)
+        again = shuffled(streamline_batches(tracking, threads=out.threads))
         write_batches(path, (batch.mapped(to_template) for batch in again), template_grid(2.0))
     note(
         "info",

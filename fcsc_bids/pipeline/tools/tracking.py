@@ -26,6 +26,7 @@ from fcsc_bids.tracking.factid import TrackingSettings
 from fcsc_bids.tracking.fod import fod_probabilistic
 from fcsc_bids.tracking.paths import Tracking
 from fcsc_bids.tracking.selection import through_regions
+from fcsc_bids.tracking.shuffling import shuffled
 from fcsc_bids.tracking.streamlines import streamline_batches
 
 MOST_PAIR_MASKS = 1000
@@ -93,9 +94,9 @@ class Track:
         batches = partial(streamline_batches, tracking, keep=keep, threads=workspace.threads)
         folder, grid = workspace.folder / network.folder, tracking.domain.grid
         to_template = read_point_map(self.to_template, grid) if self.to_template else None
-        write_batches(folder / f"tracts.{self.format}", batches(), grid)
+        write_batches(folder / f"tracts.{self.format}", shuffled(batches()), grid)
         if to_template:
-            mapped = (batch.mapped(to_template) for batch in batches())
+            mapped = (batch.mapped(to_template) for batch in shuffled(batches()))
             write_batches(folder / f"tracts_template.{self.format}", mapped, template_grid(2.0))
 
     def run(self, workspace: Workspace) -> None:
