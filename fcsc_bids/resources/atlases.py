@@ -1,6 +1,7 @@
 """Atlases: label images in template space, with a table of their regions."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.spatial import KDTree
 from fcsc_bids.arrays import Array, Points
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.resampling import resample, sample
+from fcsc_bids.resources.renamed_regions import withdrawn_names
 from fcsc_bids.resources.templates import DATA, shipped_image, template_grid, template_mask
 
 DEFAULT_ATLAS = "Schaefer200Tian"
@@ -24,6 +26,7 @@ class Atlas:
     labels: Image
     table: pd.DataFrame
     licence: str = "As the label image that the user supplied."
+    withdrawn: Mapping[str, str] = field(default_factory=dict)  # by a region's present name
 
     def __len__(self) -> int:
         return len(self.table)
@@ -32,6 +35,11 @@ class Atlas:
     def names(self) -> list[str]:
         """Region names, in the order of every matrix."""
         return list(self.table["name"])
+
+    @property
+    def original_names(self) -> list[str]:
+        """Region names before any correction. They identify the atlas in stored derivatives."""
+        return [self.withdrawn.get(name, name) for name in self.names]
 
     @cached_property
     def centroids(self) -> Points:
@@ -60,6 +68,7 @@ def joined(first: Atlas, second: Atlas) -> Atlas:
         first.labels.like(labels),
         pd.concat([first.table, later], ignore_index=True),
         f"{first.licence} {second.licence}",
+        {**first.withdrawn, **second.withdrawn},
     )
 
 
@@ -70,7 +79,8 @@ def schaefer(parcels: int) -> Atlas:
     table = pd.read_csv(DATA / f"{stem}.tsv", sep="\t").drop(columns="color", errors="ignore")
     labels = shipped_image(f"{stem}.nii.gz")
     labels = labels.like(labels.data.astype(np.int16))
-    return Atlas(f"Schaefer{parcels}", labels, table, "Schaefer et al. 2018: MIT.")
+    withdrawn = withdrawn_names() if parcels == 200 else {}
+    return Atlas(f"Schaefer{parcels}", labels, table, "Schaefer et al. 2018: MIT.", withdrawn)
 
 
 def tian() -> Atlas:
