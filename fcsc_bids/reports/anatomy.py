@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from fcsc_bids.anatomy.defacing import without_face
 from fcsc_bids.anatomy.normalization import Normalization
 from fcsc_bids.arrays import Array
-from fcsc_bids.formats.images import read_image, read_labels
+from fcsc_bids.formats.images import read_image, read_labels, read_mask
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.geometry.transforms import map_points
@@ -29,7 +30,8 @@ class AnatomyPictures:
         tissues: dict[str, Path],
         normalization: Callable[[], Normalization],
     ) -> None:
-        self.anatomical = cache(lambda: read_image(anatomical))
+        # Derivatives of earlier releases hold the whole head.
+        self.anatomical = cache(lambda: without_face(read_image(anatomical), read_mask(mask)))
         self.mask = cache(lambda: read_image(mask))
         self.tissue = cache(lambda name: read_image(tissues[name]))
         self.frame = cache(lambda: Frame.around(self.mask()))

@@ -2,10 +2,11 @@
 
 from typing import TypedDict
 
+from fcsc_bids.anatomy.defacing import without_face
 from fcsc_bids.anatomy.registration_quality import judge_pose, judge_registration
 from fcsc_bids.findings import Check, note
 from fcsc_bids.formats.transform_files import write_affine
-from fcsc_bids.geometry.image import Grid
+from fcsc_bids.geometry.image import Grid, Image
 from fcsc_bids.geometry.resampling import resample
 from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output, must_match
 from fcsc_bids.pipeline.engine.outputs import Outputs
@@ -60,16 +61,18 @@ def write_alignment(
 ) -> AlignmentFields:
     """The reference on `grid` before and after each correction, the transform, and the check."""
     fit, distortion, in_t1w = alignment.fit, alignment.distortion, "space" in out.entities
-    corrected = distortion.correct(epi.image) if distortion else epi.image
+    brain = Image(fit.anatomy.mask.data, fit.anatomy_to_epi @ fit.anatomy.mask.affine)
+    acquired = without_face(epi.image, brain)
+    corrected = without_face(distortion.correct(epi.image), brain) if distortion else acquired
     out.image(PreprocessedEpi.reference, resample(corrected, grid, fit.anatomy_to_epi))
     if distortion:
-        out.image(PreprocessedEpi.distorted, resample(epi.image, grid, fit.anatomy_to_epi))
+        out.image(PreprocessedEpi.distorted, resample(acquired, grid, fit.anatomy_to_epi))
         out.describe(
             f"Susceptibility distortion of the {modality} data was estimated "
             f"{METHODS[alignment.method]}."
         )
     if in_t1w:
-        out.image(PreprocessedEpi.unaligned, resample(epi.image, grid))
+        out.image(PreprocessedEpi.unaligned, resample(acquired, grid))
         write_affine(out.path(PreprocessedEpi.coregistration), fit.anatomy_to_epi)
         out.describe(
             f"The {modality} reference was registered rigidly to the T1-weighted image, by local "

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fcsc_bids.anatomy.averaging import average_images
 from fcsc_bids.anatomy.background import without_background_noise
+from fcsc_bids.anatomy.defacing import MARGIN_MM, without_face
 from fcsc_bids.anatomy.mask_quality import judge_mask, volume_ml
 from fcsc_bids.anatomy.normalization import Normalization
 from fcsc_bids.anatomy.registration_quality import judge_registration
@@ -30,6 +31,8 @@ from fcsc_bids.reports.anatomy import AnatomyPictures, add_t1w
 from fcsc_bids.reports.page import Page
 from fcsc_bids.resources.templates import TEMPLATE, TISSUES
 
+_DEFACED = f"Voxels over {MARGIN_MM:g} mm from the brain mask are 0, which removes the face."
+
 
 @lru_cache(maxsize=2)
 def _read_warps(from_template: Path, to_template: Path, digest: str) -> Normalization:
@@ -40,7 +43,9 @@ def _read_warps(from_template: Path, to_template: Path, digest: str) -> Normaliz
 class AnatomyFiles(Result):
     """What a T1w gives; where there is none, each run writes these for itself."""
 
-    anatomical = Output("desc-anatomy_{reference}.nii.gz", SkullStripped=False)
+    anatomical = Output(
+        "desc-anatomy_{reference}.nii.gz", SkullStripped=False, Description=_DEFACED
+    )
     anatomical_mask = Output("desc-anatomy_mask.nii.gz", Type="Brain")
     csf_probability = Output("label-CSF_probseg.nii.gz")
     gm_probability = Output("label-GM_probseg.nii.gz")
@@ -74,7 +79,7 @@ def _pictures(files: AnatomyFiles, root: Path, digest: str) -> AnatomyPictures:
 class PreprocessedT1w(AnatomyFiles):
     """The subject's frame, which every run is brought into."""
 
-    anatomical = Output("desc-preproc_T1w.nii.gz", SkullStripped=False)
+    anatomical = Output("desc-preproc_T1w.nii.gz", SkullStripped=False, Description=_DEFACED)
     anatomical_mask = Output("desc-brain_mask.nii.gz", Type="Brain")
     tissues = Output("desc-tissues_dseg.nii.gz", extra=True)
     tissues_table = Output("desc-tissues_dseg.tsv", extra=True)
@@ -88,7 +93,7 @@ class PreprocessedT1w(AnatomyFiles):
 
 def write_anatomy(out: Outputs, files: type[AnatomyFiles], anatomy: Anatomy) -> None:
     """The T1w's files, or those of a run that stands in for it."""
-    out.image(files.anatomical, anatomy.reference)
+    out.image(files.anatomical, without_face(anatomy.reference, anatomy.mask))
     out.image(files.anatomical_mask, anatomy.mask)
     outputs = files.csf_probability, files.gm_probability, files.wm_probability
     for output, name in zip(outputs, TISSUES, strict=True):

@@ -10,6 +10,7 @@ import numpy as np
 from fcsc_bids.anatomy.averaging import align_repeat
 from fcsc_bids.anatomy.background import without_background_noise
 from fcsc_bids.anatomy.coregistration import coregister
+from fcsc_bids.anatomy.defacing import without_face
 from fcsc_bids.anatomy.epi_mask import epi_mask
 from fcsc_bids.anatomy.imported import round_trip_error_mm, sample_normalization
 from fcsc_bids.anatomy.normalization import SPACING, Normalization, normalization_score
@@ -140,6 +141,8 @@ def _follow_transforms(
         moved, seen = True, "The run was aligned to another T1w."
         tool = TOOL_NAMES[run.anatomy.t1w.dataset]
         theirs = images.read_image(run.anatomy.t1w.path, 3)
+        # Ours has lost its face, and two images align best if they show the same parts.
+        theirs = without_face(theirs, read_supplied_mask(run.anatomy.mask, theirs))
         to_theirs, score = align_repeat(anatomy.reference, theirs)
         if run.series.suffix == "dwi":  # a BOLD run's own fit to the T1w judges this
             check = judge_registration("QSIPrep's T1w to ours", score)
