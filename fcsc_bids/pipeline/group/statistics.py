@@ -1,6 +1,6 @@
 """`--design` and `--test` on the derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -116,13 +116,17 @@ def run_statistics(
     cohort: Cohort,
     sources: Sequence[Summaries | CouplingTables | None],
     request: StatisticsRequest,
+    place: Callable[[str, StatisticsRequest], str] = lambda folder, request: folder,
 ) -> None:
-    """A step for each term, on the edges and on those of the `sources` that could be made."""
+    """Run a step for each term, on the edges and on those of the `sources` that could be made.
+
+    `place` returns the folder for a test, given the one that is named after its term.
+    """
     members, made = cohort.without_task_runs(), [source for source in sources if source]
     tables = phenotype_files(request.raw, (member.name for member in members), with_sidecars=True)
     with collecting():  # each step reports on its own model
         models = request.models(members)
     for text, model in models.by_test.items():
-        entities = {"desc": statistics.term_folder(text, model)}
         chosen = request.for_test(text)
+        entities = {"desc": place(statistics.term_folder(text, model), chosen)}
         runner.run(term_statistics, entities, members, cohort.atlas, made, chosen, tables)
