@@ -1,15 +1,18 @@
 #!/usr/bin/env bash
-# Build the image, and process a simulated subject in it: as an arbitrary user, with a read-only
-# root, no HOME and no network.
+# Build the image, and process a simulated subject in it: as an ordinary user, with a read-only
+# root, none of the user's settings and no network.
 #   test-image.sh docker        the Dockerfile, by Docker or, where no engine runs, by buildah
-#   test-image.sh singularity   the recipe's sections, run one by one in the same base
-# BASE names the base image. Without Docker it is made by debootstrap, and root is needed.
+#   test-image.sh singularity   the recipe, by Apptainer or Singularity or, with neither, by buildah
+# BASE names the base image; for Apptainer and Singularity it may be a folder or a .sif file too.
+# With no engine it is made by debootstrap, and root is needed.
+# DATASET names a BIDS dataset that Apptainer or Singularity is to process as well.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 work=$(mktemp -d)
 trap 'rm -rf --one-file-system "$work"' EXIT
 install -d -m 777 "$work/data" "$work/tmp"
 user=43210:43210
+engine=$(command -v apptainer || command -v singularity || true)
 
 without_engine() {
     export BUILDAH_ISOLATION=chroot
@@ -58,6 +61,35 @@ elif [ "$1" = docker ]; then
     root=$(buildah mount "$(buildah from fcsc-bids)")
     app=$(buildah inspect --type image --format '{{index .OCIv1.Config.Entrypoint 0}}' fcsc-bids)
     bytes=$(du -sb "$root" | cut -f1)
+elif [ -n "$engine" ]; then
+    "$engine" --version
+    recipe=Singularity
+    if [ -n "${BASE:-}" ]; then
+        recipe=$work/Singularity
+        [ -e "$BASE" ] && agent=localimage || agent=docker
+        { printf 'Bootstrap: %s\nFrom: %s\n' "$agent" "$BASE"; tail -n +3 Singularity; } > "$recipe"
+    fi
+    image=$work/fcsc-bids.sif
+    "$engine" build --fakeroot "$image" "$recipe" > "$work/build.log" 2>&1 || {
+        tail -40 "$work/build.log"
+        [ "$(id -u)" != 0 ] || echo "Where root's rights are limited, run this as an ordinary user."
+        exit 1
+    }
+    bytes=$(stat -c %s "$image")
+    if [ ! -w /dev/fuse ]; then # the engine cannot mount the image, but it can run an unpacked one
+        "$engine" --quiet build --fix-perms --sandbox "$work/unpacked" "$image"
+        image=$work/unpacked
+    fi
+    app=/.singularity.d/runscript
+    inside() {
+        "$engine" --quiet exec --cleanenv --containall --net --network none \
+            --bind "$work/data:/data" "$image" "$@"
+    }
+    if [ -n "${DATASET:-}" ]; then
+        mkdir "$work/out"
+        "$engine" run --cleanenv --containall -B "$DATASET:/in:ro,$work/out:/out" "$image" \
+            /in /out participant 2>&1 | tee "$work/run.log"
+    fi
 else
     without_engine
     container=$(buildah from "$BASE")
