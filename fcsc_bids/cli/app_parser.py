@@ -19,7 +19,7 @@ from fcsc_bids.cli.preprocessing_options import add_preprocessing_options
 from fcsc_bids.cli.roi_options import add_app_roi_options
 from fcsc_bids.cli.statistics_tools import add_app_statistics_options
 from fcsc_bids.cli.structural_options import add_structural_options
-from fcsc_bids.pipeline.engine.cluster import BATCH_SYSTEMS
+from fcsc_bids.pipeline.engine.batch_systems import BATCH_SYSTEMS
 
 
 def _add_running(options: Options) -> None:
@@ -70,7 +70,8 @@ def _add_running(options: Options) -> None:
         default=[],
         type=key_and_value,
         metavar="NAME=VALUE",
-        help="passed to dask-jobqueue, such as queue=short or walltime=02:00:00",
+        help="passed to dask-jobqueue, such as queue=short or walltime=02:00:00; wait=48h is how "
+        "long to wait for a worker",
     )
 
 

@@ -70,7 +70,7 @@ def one_node_slurm(folder):
         SlurmctldPidFile={folder}/controller.pid
         SlurmdPidFile={folder}/node.pid
         NodeName={node} NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000
-        PartitionName=all Nodes=ALL Default=YES State=UP
+        PartitionName=all Nodes=ALL Default=YES MaxTime=1-0 State=UP
     """)
     environment = os.environ | {"SLURM_CONF": str(folder / "slurm.conf")}
     with (folder / "slurm.log").open("w") as log:
