@@ -34,7 +34,7 @@ from fcsc_bids.pipeline.analyses.awfc import distances_between
 from fcsc_bids.pipeline.tools.tables import Cleaning
 from fcsc_bids.resources.atlases import schaefer_tian
 
-_CLEAN = Cleaning(2.0, 0.008, global_signal=True)
+CLEAN = Cleaning(2.0, 0.008, global_signal=True)
 _DEFAULT = StructureSettings()
 
 
@@ -76,7 +76,7 @@ def priors() -> pd.DataFrame:
     """How much of FC each design knows; on aal2-27, the mean over people."""
     runs, counts, distances = aal2()
     people = zip(runs, counts, strict=True)
-    rows = [correlations_with_fc(pearson(_CLEAN(run)), sc, distances) for run, sc in people]
+    rows = [correlations_with_fc(pearson(CLEAN(run)), sc, distances) for run, sc in people]
     table = {"aal2-27": pd.DataFrame(rows).mean()}
     if root := os.environ.get("FCSC_PHILIPS"):
         files = list(Path(root).glob("sub-01/*/*Schaefer200Tian_stat-*_relmat.tsv"))
@@ -100,7 +100,7 @@ def _control_cohorts(cohorts: int, size: int) -> Iterator[tuple[str, Verdict]]:
     runs, counts, distances = aal2()
     pairs = zip(runs, counts, strict=True)
     everyone = [
-        prepare_subject([_CLEAN(run)], structural_prior(sc, None, _DEFAULT)) for run, sc in pairs
+        prepare_subject([CLEAN(run)], structural_prior(sc, None, _DEFAULT)) for run, sc in pairs
     ]
     random, regions = np.random.default_rng(1), len(distances)
     for number, rotation in enumerate(edges.null_orders(regions, distances, seed=1)[:cohorts]):
@@ -129,7 +129,7 @@ def controls(cohorts: int = 40, size: int = 8) -> pd.DataFrame:
 def short_runs() -> pd.DataFrame:
     """The gain in h over plain clustering of the first minutes, scored on the last 230 volumes."""
     runs, counts, distances = aal2()
-    held_out = [prepare_subject([_CLEAN(run[-230:])], None).connectivity for run in runs]
+    held_out = [prepare_subject([CLEAN(run[-230:])], None).connectivity for run in runs]
     tracts = [structural_prior(sc, None, _DEFAULT) for sc in counts]
 
     def scores(subjects: Sequence[Subject]) -> Array:
@@ -140,7 +140,7 @@ def short_runs() -> pd.DataFrame:
 
     table = {}
     for minutes in (1, 2, 4):
-        plain = [prepare_subject([_CLEAN(run[: 30 * minutes])], None) for run in runs]
+        plain = [prepare_subject([CLEAN(run[: 30 * minutes])], None) for run in runs]
         weighted = [replace(s, prior=prior) for s, prior in zip(plain, tracts, strict=True)]
         groups = {
             "Tracts": weighted,
@@ -162,7 +162,7 @@ def pairs() -> pd.DataFrame:
     runs = aal2()[0]
     table = {}
     for volumes in (20, 30):
-        cleaned = np.array([_CLEAN(run[:volumes]) for run in runs])
+        cleaned = np.array([CLEAN(run[:volumes]) for run in runs])
         regions = np.arange(len(runs))
         mixed = [
             prepare_subject([cleaned[(regions + n) % len(runs), :, 3 * regions].T], None)

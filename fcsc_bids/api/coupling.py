@@ -1,18 +1,20 @@
-"""Structure-function coupling from matrices."""
+"""Structure-function coupling from regional series or matrices."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from nibabel.spatialimages import SpatialImage
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import cdist
 
 from fcsc_bids.api.conversion import to_labels
 from fcsc_bids.arrays import Array
 from fcsc_bids.networks.coupling.analysis import DEFAULT_NULLS, MeanCoupling, measure_coupling
+from fcsc_bids.networks.coupling.layout import Layout
+from fcsc_bids.networks.coupling.profiles import ScanFc, note_unreliable
+from fcsc_bids.networks.coupling.swaps import Panel, individuality
 from fcsc_bids.reports.figures.cortex import cortex
 
 if TYPE_CHECKING:
@@ -25,7 +27,10 @@ class Coupling:
 
     The tables have ``coupling`` (Spearman's rho), ``r2``, ``r2_distance`` and
     ``r2_beyond_distance``. The first and the last come with the mean of their nulls (``_null``)
-    and with one-sided p values (``_p``, ``_p_fwe``).
+    and with one-sided p values (``_p``, ``_p_fwe``). ``coupling_distance`` is the baseline with
+    nearness in place of SC. Where several scans have tracts of their own, ``coupling_other_tracts``
+    is the baseline with other people's, and ``coupling_fc_part`` and ``coupling_sc_part`` split
+    the differences between scans.
 
     Attributes
     ----------
@@ -37,12 +42,20 @@ class Coupling:
         The mean over regions.
     maps : ndarray of shape (scans, regions)
         Each scan's ``coupling``, as `compare` takes it.
+    scans : pandas.DataFrame
+        A row for each scan, of its means over regions.
+    individuality : dict
+        ``own_tracts_gain``, with the 95% interval ``own_tracts_gain_low`` to ``_high``; and
+        ``fc_share``, ``sc_share`` and ``pairing_share`` of the variance between scans. It takes the
+        scans to be of different people, and is empty unless each has tracts of its own.
     """
 
     regions: pd.DataFrame
     networks: pd.DataFrame
     overall: pd.Series
     maps: Array
+    scans: pd.DataFrame = field(default_factory=pd.DataFrame)
+    individuality: dict[str, float] = field(default_factory=dict)
 
 
 def _stack(given: ArrayLike, name: str) -> Array:
@@ -53,10 +66,33 @@ def _stack(given: ArrayLike, name: str) -> Array:
     return matrices
 
 
+def _functional(
+    fc: ArrayLike | None, series: Sequence[ArrayLike] | None
+) -> tuple[tuple[int, ...], Callable[[int], ScanFc]]:
+    """The shape (scans, regions, regions), and a function that gives a scan's FC."""
+    if series is None and fc is not None:
+        matrices = _stack(fc, "fc")
+        if (np.abs(matrices) > 1 + 1e-6).any():
+            raise ValueError(
+                "fc must hold correlations, from -1 to 1. For Fisher z, take numpy.tanh."
+            )
+        return matrices.shape, lambda scan: ScanFc.from_correlation(matrices[scan])
+    if series is None or fc is not None:
+        raise ValueError("Give either fc or series.")
+    runs = [np.asarray(run, dtype=float) for run in series]
+    if not runs or any(run.ndim != 2 or run.shape[1] != runs[0].shape[-1] for run in runs):
+        raise ValueError(
+            "series must hold a (volumes, regions) array for each scan, all with the same regions."
+        )
+    regions = runs[0].shape[1]
+    return (len(runs), regions, regions), lambda scan: ScanFc.from_series(runs[scan])
+
+
 def structure_function_coupling(
-    fc: ArrayLike,
-    sc: ArrayLike,
+    fc: ArrayLike | None = None,
+    sc: ArrayLike | None = None,
     *,
+    series: Sequence[ArrayLike] | None = None,
     centroids: ArrayLike | None = None,
     networks: Sequence[str] | None = None,
     n_nulls: int = DEFAULT_NULLS,
@@ -66,12 +102,17 @@ def structure_function_coupling(
 
     Parameters
     ----------
-    fc : array-like of shape (regions, regions) or (scans, regions, regions)
-        Pearson correlations, with NaN for a region that was not measured.
-    sc : array-like of the same shape
+    fc : array-like of shape (regions, regions) or (scans, regions, regions), optional
+        Pearson correlations, with NaN for a region that was not measured. Matrices do not tell
+        how noisy they are, so coupling from them is lower in shorter scans. Prefer `series`.
+    sc : array-like of shape (regions, regions) or (scans, regions, regions)
         Streamline weights or counts. One matrix may serve all scans.
+    series : sequence of arrays of shape (volumes, regions), optional
+        In place of `fc`: each scan's cleaned series, with a row of NaN for a censored volume.
+        Coupling is then corrected for the scan's length, as in the app.
     centroids : array-like of shape (regions, 3), optional
-        In mm. Without them the nulls do not keep distance, and nothing is measured beyond it.
+        In mm, with the midline at x = 0. Without them the nulls keep neither distance nor
+        symmetry, and nothing is measured beyond distance.
     networks : sequence of str, optional
         Each region's network; ``""`` for none.
     n_nulls : int, default 200
@@ -88,32 +129,47 @@ def structure_function_coupling(
     ValueError
         If the shapes or values are not as above, or under ten regions have both FC and SC.
     """
-    function, structure = _stack(fc, "fc"), _stack(sc, "sc")
-    regions = function.shape[1]
-    if structure.shape not in (function.shape, (1, regions, regions)):
-        raise ValueError(f"sc has the shape {structure.shape}, but fc has {function.shape}.")
-    if (np.abs(function) > 1 + 1e-6).any():
-        raise ValueError("fc must hold correlations, from -1 to 1. For Fisher z, take numpy.tanh.")
+    shape, fc_of = _functional(fc, series)
+    if sc is None:
+        raise ValueError("sc is needed.")
+    structure, (scans, regions, _) = _stack(sc, "sc"), shape
+    if structure.shape not in (shape, (1, regions, regions)):
+        raise ValueError(f"sc has the shape {structure.shape}, but FC has {shape}.")
     if (structure < 0).any() or np.isinf(structure).any():
         raise ValueError("sc must hold weights or counts, which are finite and not negative.")
     if networks is not None and len(networks) != regions:
         raise ValueError(f"networks must name the network of each of the {regions} regions.")
     if n_nulls < 0:
         raise ValueError("n_nulls must be 0 or more.")
-    distances = None
+    layout = None
     if centroids is not None:
         if (points := np.asarray(centroids, dtype=float)).shape != (regions, 3):
             raise ValueError(f"centroids must have the shape ({regions}, 3).")
-        distances = cdist(points, points)
-    total, maps = MeanCoupling(), []
-    for correlation, weights in zip(*np.broadcast_arrays(function, structure), strict=True):
-        found = measure_coupling(correlation, weights, distances, nulls=n_nulls, seed=random_state)
+        layout = Layout(points)
+        if n_nulls:
+            layout.note_if_one_sided()
+    panel = Panel(scans, lambda n: (fc_of(n), structure[n])) if len(structure) > 1 else None
+    total, maps, rows, swaps = MeanCoupling(), [], [], []
+    for scan, weights in enumerate(np.broadcast_to(structure, shape)):
+        function = fc_of(scan)
+        found = measure_coupling(function, weights, layout, nulls=n_nulls, seed=random_state)
+        if panel:
+            swaps.append(panel.swap(scan, function, weights))
+            found = found.with_untested(swaps[-1].columns())
         total.add(found)
         maps.append(found.by_region()["coupling"])
+        rows.append(found.overall())
+    table = pd.concat(rows, ignore_index=True)
+    note_unreliable({f"series[{n}]": value for n, value in table["fc_reliability"].items()})
     mean = total.result()
     names = [] if networks is None else ["" if pd.isna(n) else str(n) for n in networks]
     return Coupling(
-        mean.by_region(), mean.by_network(names), mean.overall().iloc[0], np.array(maps)
+        mean.by_region(),
+        mean.by_network(names),
+        mean.overall().iloc[0],
+        np.array(maps),
+        table,
+        individuality(table, swaps) if panel else {},
     )
 
 

@@ -23,13 +23,16 @@ _HEADINGS = {
     "session": "Session",
     "network": "Network",
     "coupling": "Coupling (rho)",
-    "coupling_null": "Its null",
-    "coupling_p": "Its p",
-    "coupling_p_fwe": "Its family-wise p",
+    "coupling_null": "Rho of the nulls",
+    "coupling_p": "p of rho",
+    "coupling_p_fwe": "Family-wise p of rho",
+    "coupling_distance": "Rho with distance alone",
+    "coupling_other_tracts": "Rho with others' tracts",
     "r2_distance": "R² of distance",
     "r2_beyond_distance": "R² beyond distance",
-    "r2_beyond_distance_p": "p of that",
-    "r2_beyond_distance_p_fwe": "Family-wise p of that",
+    "r2_beyond_distance_p": "p of R²",
+    "r2_beyond_distance_p_fwe": "Family-wise p of R²",
+    "fc_reliability": "Reliability of FC",
 }
 
 
@@ -41,19 +44,50 @@ def _measured(table: pd.DataFrame) -> dict[str, str]:
     return {column: title for column, title in _MAPS.items() if table[column].notna().any()}
 
 
-def _add_answer(page: Page, overall: Mapping[str, Any], sc_measure: str) -> None:
+def _baselines(overall: Mapping[str, Any]) -> str:
+    """A sentence on what else gives such a rho; empty where no baseline was measured."""
+    named = {
+        "coupling_distance": "distance alone",
+        "coupling_other_tracts": "other people's tracts",
+    }
+    found = [f"{overall[c]:.2f} with {name}" for c, name in named.items() if _known(overall.get(c))]
+    return f" In place of these tracts, rho is {', and '.join(found)}." if found else ""
+
+
+def _add_individuality(page: Page, found: Mapping[str, Any]) -> None:
+    if not _known(found.get("own_tracts_gain")):
+        return
+    better = "better" if found["own_tracts_gain_low"] > 0 else "no better, as far as can be told,"
+    text = (
+        f"People's FC fits their own tracts {better} than other people's: rho differs by "
+        f"{found['own_tracts_gain']:+.3f} (95% interval {found['own_tracts_gain_low']:+.3f} to "
+        f"{found['own_tracts_gain_high']:+.3f})."
+    )
+    if _known(found["fc_share"]):
+        text += (
+            f" Of the variance of coupling between people, {found['fc_share']:.0%} comes from "
+            f"their FC, {found['sc_share']:.0%} from their SC and {found['pairing_share']:.0%} "
+            "from how the two are paired."
+        )
+    page.text(text)
+
+
+def _add_answer(
+    page: Page, overall: Mapping[str, Any], sc_measure: str, *, keeps_symmetry: bool
+) -> None:
     if not _known(overall["coupling"]):
         page.text("No region has enough structural connections of unequal weight for coupling.")
         return
     by_distance = _known(overall["r2_distance"])
     text = f"FC and {sc_measure} correlate at rho = {overall['coupling']:.2f} in the mean region"
     if _known(overall["coupling_p"]):
+        kept = "distance, hemisphere and symmetry" if keeps_symmetry else "distance"
         text += (
             f", {'more' if overall['coupling_p'] <= ALPHA else 'not clearly more'} than the "
-            f"{overall['coupling_null']:.2f} that {'distance alone' if by_distance else 'chance'} "
-            f"gives (p = {overall['coupling_p']:.2g})"
+            f"{overall['coupling_null']:.2f} of relabelled tracts"
+            f"{f' that keep {kept}' * by_distance} (p = {overall['coupling_p']:.2g})"
         )
-    text += "."
+    text += "." + _baselines(overall)
     if by_distance:
         text += (
             f" Distance explains {overall['r2_distance']:.1%} of the variance in a region's FC, "
@@ -91,7 +125,9 @@ def add_coupling(page: Page, folder: Path) -> None:
     summary = read_json(folder / "summary.json")
     regions, networks = (read_own_table(folder / f"mean_{n}.tsv") for n in ("regions", "networks"))
     page.section("Coupling")
-    _add_answer(page, summary["overall"], summary["sc_measure"])
+    symmetric = summary.get("nulls_keep_symmetry", False)
+    _add_answer(page, summary["overall"], summary["sc_measure"], keeps_symmetry=symmetric)
+    _add_individuality(page, summary.get("individuality", {}))
     remark = f"The mean of {counted(summary['subjects'], 'subject')}."
     if summary["nulls"]:
         remark += (
@@ -101,12 +137,17 @@ def add_coupling(page: Page, folder: Path) -> None:
         )
     if _known(reliability := summary["split_half_r"]["coupling"]):
         remark += f" The coupling maps of two halves of the group correlate at {reliability:.2f}."
+        if _known(baseline := summary["split_half_r"].get("coupling_distance")):
+            remark += f" With distance in place of the tracts, they do at {baseline:.2f}."
+    if summary.get("borders_guessed"):
+        remark += " The regions' borders are guessed from their centroids."
     if (folder / "regions_dseg.nii.gz").exists():
         _add_cortex(page, regions, labels := read_labels(folder / "regions_dseg.nii.gz"), remark)
         if regions["coupling"].count():
             page.view(
                 "Coupling in 3D",
-                "With the colours of the first row above.",
+                "With the colours of the first row above."
+                + " The borders are guessed." * summary.get("borders_guessed", False),
                 lambda: turning_cortex(labels, regions["name"], regions["coupling"].to_numpy()),
             )
     else:
@@ -115,7 +156,7 @@ def add_coupling(page: Page, folder: Path) -> None:
         subjects = read_own_table(folder / "networks.tsv")
         page.figure(
             "Coupling in each network",
-            "What lies to the right of the null is more than the regions' places account for.",
+            "What lies to the right of the null is more than relabelled tracts give.",
             lambda: network_coupling(subjects, networks, _measured(networks)),
         )
     _add_table(page, "Networks", networks.drop(columns=["coupling_p", "r2_beyond_distance_p"]))
@@ -128,7 +169,9 @@ def add_subject_coupling(
     page: Page, regions: pd.DataFrame, summary: pd.DataFrame, labels: Image, sc_measure: str
 ) -> None:
     """One session's coupling. `summary` has the whole brain's row, then each network's."""
-    _add_answer(page, summary.iloc[0].to_dict(), sc_measure)
+    # The nulls of results that lack the baselines kept distance alone.
+    symmetric = "coupling_distance" in summary
+    _add_answer(page, summary.iloc[0].to_dict(), sc_measure, keeps_symmetry=symmetric)
     _add_cortex(page, regions, labels, "One person's map is noisy: read it by network.")
     columns = ["coupling_p_fwe", "r2_beyond_distance_p_fwe"]
     _add_table(page, "Coupling in each network", summary.drop(columns=columns), "Uncorrected p.")

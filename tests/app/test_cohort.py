@@ -86,7 +86,7 @@ def test_the_output_is_valid_bids_with_the_promised_names(cohort):
         "tpl-MNI152NLin2009cAsym/anat/*_atlas-awFC_dseg.nii.gz",
     ]
     for path in (one(cohort.out, pattern) for pattern in patterns):
-        assert load_json(path.with_name(path.name.split(".")[0] + ".json"))["FormatVersion"] == 2
+        assert load_json(path.with_name(path.name.split(".")[0] + ".json"))["FormatVersion"] == 3
     assert load_json(cohort.out / "atlas-awFC_description.json")["SampleSize"] == 6
     for name in ("coassignment", "prior"):
         assert matrix(cohort.out / f"group/awfc/{name}.tsv").shape == (216, 216)

@@ -1,1 +1,1 @@
-"""Structure-function coupling, and its test against nulls that keep distance."""
+"""Structure-function coupling, and its test against nulls that keep geometry."""

@@ -1,62 +1,73 @@
 """Coupling by region, by network and overall: in one scan, and in a group."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from fcsc_bids.arrays import Array, Mask, Matrix
 from fcsc_bids.errors import TooLittleDataError
-from fcsc_bids.functional.connectivity import fisher_z
+from fcsc_bids.networks.coupling.layout import Layout
 from fcsc_bids.networks.coupling.measures import (
-    MEASURES,
     MINIMUM_CONNECTIONS,
     MINIMUM_REGIONS,
     ProfileRegression,
+    mean_of_known,
     rank_correlation,
     symmetric,
 )
-from fcsc_bids.networks.coupling.nulls import DistanceSurrogates
+from fcsc_bids.networks.coupling.nulls import GeometricSurrogates
+from fcsc_bids.networks.coupling.profiles import ScanFc
 from fcsc_bids.networks.statistics.permutations import random_permutations, restricted_to
 from fcsc_bids.threads import thread_map
 
 DEFAULT_NULLS = 200
+MEASURES = ("coupling", "r2", "r2_distance", "r2_beyond_distance")
 TESTED = ("coupling", "r2_beyond_distance")
 
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """`values` is (1 + nulls, MEASURES, regions): the data first. NaN where not measured."""
+    """One scan's coupling, or a group's mean. NaN where a region was not measured."""
 
-    values: Array
+    values: Array  # (1 + nulls, `MEASURES`, regions): the data first
+    untested: dict[str, Array] = field(default_factory=dict)  # (regions,) baselines and the like
+
+    def _table(self, summarise: Callable[[Array], Array]) -> pd.DataFrame:
+        untested = {name: summarise(values) for name, values in self.untested.items()}
+        return _with_tests(summarise(self.values)).assign(**untested)
 
     def by_region(self) -> pd.DataFrame:
         """A row for each region."""
-        return _with_tests(self.values)
+        return self._table(lambda values: values)
 
     def by_network(self, networks: Sequence[str]) -> pd.DataFrame:
         """The mean over each network's regions. `networks` names each region's; "" is none."""
         labels = np.array(networks, dtype=object)
         names = [name for name in dict.fromkeys(networks) if name]
-        means = np.empty((*self.values.shape[:2], len(names)))
-        for place, name in enumerate(names):
-            means[..., place] = _mean(self.values[..., labels == name])
-        table = _with_tests(means)
+
+        def network_means(values: Array) -> Array:
+            means = np.empty((*values.shape[:-1], len(names)))
+            for place, name in enumerate(names):
+                means[..., place] = mean_of_known(values[..., labels == name])
+            return means
+
+        table = self._table(network_means)
         table.insert(0, "network", names)
         return table
 
     def overall(self) -> pd.DataFrame:
         """One row: the mean over regions."""
-        table = _with_tests(_mean(self.values)[..., None])
+        table = self._table(lambda values: mean_of_known(values)[..., None])
         return table.drop(columns=[f"{measure}_p_fwe" for measure in TESTED])
 
-
-def _mean(values: Array) -> Array:
-    """Over the last axis, of the values that are there."""
-    count = np.isfinite(values).sum(axis=-1)
-    return np.nansum(values, axis=-1) / np.where(count > 0, count, np.nan)
+    def with_untested(self, columns: dict[str, Array]) -> "Coupling":
+        """With further (regions,) columns, which are NaN wherever coupling itself is."""
+        known = np.isfinite(self.values[0, 0])
+        added = {name: np.where(known, values, np.nan) for name, values in columns.items()}
+        return Coupling(self.values, self.untested | added)
 
 
 def _with_tests(values: Array) -> pd.DataFrame:
@@ -87,25 +98,33 @@ def _complete_regions(*matrices: Matrix) -> Mask:
     return kept
 
 
+def _relabellings(layout: Layout | None, regions: int, nulls: int, seed: int) -> Array:
+    """(1 + nulls, regions) permutations, the identity first."""
+    random = np.random.default_rng([seed, 41])
+    if layout is None:
+        return random_permutations(np.zeros(regions), nulls, random)
+    return layout.symmetric_permutations(nulls, random)
+
+
 def measure_coupling(
-    correlation: Matrix,
+    fc: ScanFc,
     structure: Matrix,
-    distances: Matrix | None,
+    layout: Layout | None,
     *,
     nulls: int = DEFAULT_NULLS,
     seed: int = 0,
     threads: int = 1,
 ) -> Coupling:
-    """From Pearson correlations, streamline weights or counts, and distances in mm.
+    """One scan's coupling with its streamline weights or counts, its nulls and its baselines.
 
     One seed gives every subject the same relabellings. People share most of their anatomy, so a
     chance match recurs in all of them, and the group's null must let it recur too.
     """
-    function, weights = symmetric(fisher_z(correlation)), symmetric(structure)
-    kept = _complete_regions(function, weights, *([] if distances is None else [distances]))
-    pairs = np.ix_(kept, kept)
-    function, weights = function[pairs], weights[pairs]
-    distances = None if distances is None else distances[pairs]
+    weights = symmetric(structure)
+    kept = _complete_regions(fc.whole, weights, *([layout.distances] if layout else []))
+    orders = restricted_to(_relabellings(layout, len(kept), nulls, seed), kept)
+    fc, weights = fc.among(kept), weights[np.ix_(kept, kept)]
+    layout = layout.among(kept) if layout else None
     if kept.sum() < MINIMUM_REGIONS or (weights > 0).sum(axis=1).max() < MINIMUM_CONNECTIONS:
         raise TooLittleDataError(
             f"has {kept.sum()} regions with both FC and SC, and {(weights > 0).sum() // 2} "
@@ -113,40 +132,54 @@ def measure_coupling(
             f"Coupling needs {MINIMUM_REGIONS} regions, some with {MINIMUM_CONNECTIONS} "
             "connections.",
         )
-    regression = ProfileRegression(function, distances)
-    surrogates = DistanceSurrogates(weights, distances) if nulls else None
-    orders = random_permutations(np.zeros(len(kept)), nulls, np.random.default_rng([seed, 41]))
+    regression = ProfileRegression(fc.halves, fc.agreement, layout.distances if layout else None)
+    surrogates = GeometricSurrogates(weights, layout) if nulls else None
 
     def measure(order: Array) -> Array:
         wiring = surrogates.relabelled(order) if surrogates else weights
-        return np.vstack(
-            [rank_correlation(function, wiring), regression.variance_explained(wiring)]
-        )
+        rho = fc.disattenuated(rank_correlation(fc.whole, wiring))
+        return np.vstack([rho, regression.variance_explained(wiring)])
 
     values = np.full((nulls + 1, len(MEASURES), len(kept)), np.nan)
-    values[..., kept] = thread_map(measure, restricted_to(orders, kept), threads)
+    values[..., kept] = thread_map(measure, orders, threads)
     # A null may leave a region too few connections: it then takes the region's mean.
-    typical = _mean(np.moveaxis(values, 0, -1))
+    typical = mean_of_known(np.moveaxis(values, 0, -1))
     values[1:] = np.where(np.isnan(values[1:]), typical, values[1:])
     values[:, np.isnan(values[0])] = np.nan
-    return Coupling(values)
+    uncorrected, by_distance = np.full((2, len(kept)), np.nan)
+    uncorrected[kept] = rank_correlation(fc.whole, weights)
+    if layout:
+        nearness = (weights > 0) / (1 + layout.distances)
+        by_distance[kept] = fc.disattenuated(rank_correlation(fc.whole, nearness))
+    return Coupling(values).with_untested(
+        {
+            "coupling_uncorrected": uncorrected,
+            "fc_reliability": np.full(len(kept), fc.reliability),
+            "coupling_distance": by_distance,
+        }
+    )
 
 
 class MeanCoupling:
     """The mean over subjects of the data and of each null, gathered one subject at a time."""
 
     def __init__(self) -> None:
-        self._sum: Array = np.zeros(())
-        self._count: Array = np.zeros(())
+        self._sums: dict[str, Array] = {}
+        self._counts: dict[str, Array] = {}
 
     def add(self, subject: Coupling) -> None:
-        """All subjects have the same regions, nulls and seed."""
-        self._sum = self._sum + np.nan_to_num(subject.values)
-        self._count = self._count + np.isfinite(subject.values)
+        """Add a subject, who has the same regions, nulls and seed as the others."""
+        for name, values in {"values": subject.values, **subject.untested}.items():
+            self._sums[name] = self._sums.get(name, 0) + np.nan_to_num(values)
+            self._counts[name] = self._counts.get(name, 0) + np.isfinite(values)
 
     def result(self) -> Coupling:
-        """NaN for a region that nobody has."""
-        return Coupling(self._sum / np.where(self._count > 0, self._count, np.nan))
+        """The mean so far, with NaN for a region that nobody has."""
+        means = {
+            name: self._sums[name] / np.where(count > 0, count, np.nan)
+            for name, count in self._counts.items()
+        }
+        return Coupling(means.pop("values"), means)
 
 
 def split_half_reliability(maps: Array, *, splits: int = 200, seed: int = 0) -> float:
@@ -157,7 +190,7 @@ def split_half_reliability(maps: Array, *, splits: int = 200, seed: int = 0) -> 
     random, half, found = np.random.default_rng([seed, 42]), len(maps) // 2, []
     for _ in range(splits):
         shuffled = random.permutation(maps).T
-        means = np.array([_mean(shuffled[:, :half]), _mean(shuffled[:, half:])])
+        means = np.array([mean_of_known(shuffled[:, :half]), mean_of_known(shuffled[:, half:])])
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a flat map
             found.append(np.corrcoef(means[:, np.isfinite(means).all(axis=0)])[0, 1])
     return float(np.median(found))

@@ -5,7 +5,6 @@ import scipy
 
 from fcsc_bids.arrays import Array, Mask, Matrix
 
-MEASURES = ("coupling", "r2", "r2_distance", "r2_beyond_distance")
 MINIMUM_CONNECTIONS = 5  # of a region, for a rank correlation
 MINIMUM_REGIONS = 10
 
@@ -15,6 +14,12 @@ def symmetric(matrix: Matrix) -> Matrix:
     mean = (matrix + matrix.T) / 2
     np.fill_diagonal(mean, 0)
     return mean
+
+
+def mean_of_known(values: Array) -> Array:
+    """The mean over the last axis of the values that are not NaN; NaN if there is none."""
+    count = np.isfinite(values).sum(axis=-1)
+    return np.nansum(values, axis=-1) / np.where(count > 0, count, np.nan)
 
 
 def shortest_path_length(weights: Matrix) -> Matrix:
@@ -43,8 +48,9 @@ def _log_within_reach(values: Matrix) -> Matrix:
     return np.log(np.clip(values, reached.min(), reached.max()))
 
 
-def _row_products(first: Matrix, second: Matrix) -> Array:
-    return np.einsum("ij,ij->i", first, second)
+def row_products(first: Matrix, second: Matrix) -> Array:
+    """The dot product of each row with the same row of the other; stacks are broadcast."""
+    return np.einsum("...ij,...ij->...i", first, second)
 
 
 def _unit_residuals(matrix: Matrix, bases: list[Matrix]) -> Matrix:
@@ -54,11 +60,18 @@ def _unit_residuals(matrix: Matrix, bases: list[Matrix]) -> Matrix:
     """
     rest = matrix.copy()
     np.fill_diagonal(rest, 0)
-    before = _row_products(rest, rest)
+    before = row_products(rest, rest)
     for basis in bases:
-        rest -= basis * _row_products(rest, basis)[:, None]
-    after = _row_products(rest, rest)
+        rest -= basis * row_products(rest, basis)[:, None]
+    after = row_products(rest, rest)
     return rest / np.sqrt(np.where(after > 1e-12 * before, after, np.inf))[:, None]
+
+
+def unit_profiles(matrices: Array) -> Array:
+    """(..., regions, regions) rows without their own region, centred and scaled to length 1."""
+    constant = [_unit_residuals(np.ones(matrices.shape[-2:]), [])]
+    flat = matrices.reshape(-1, *matrices.shape[-2:])
+    return np.reshape([_unit_residuals(matrix, constant) for matrix in flat], matrices.shape)
 
 
 def _unit_ranks(matrix: Matrix, connected: Mask) -> Matrix:
@@ -66,14 +79,17 @@ def _unit_ranks(matrix: Matrix, connected: Mask) -> Matrix:
     count = connected.sum(axis=1)
     ranks = scipy.stats.rankdata(np.where(connected, matrix, np.inf), axis=1)
     centred = (ranks - (count[:, None] + 1) / 2) * connected
-    size = np.sqrt(_row_products(centred, centred))
+    size = np.sqrt(row_products(centred, centred))
     return centred / np.where((count >= MINIMUM_CONNECTIONS) & (size > 0), size, np.nan)[:, None]
 
 
 def rank_correlation(function: Matrix, weights: Matrix) -> Array:
-    """Spearman's rho over each region's structural connections (Baum 2020)."""
-    connected = weights > 0
-    return _row_products(_unit_ranks(weights, connected), _unit_ranks(function, connected))
+    """(regions,) Spearman's rho over each region's structural connections (Baum 2020).
+
+    A pair that is NaN in either matrix is left out.
+    """
+    connected = (weights > 0) & np.isfinite(function)
+    return row_products(_unit_ranks(weights, connected), _unit_ranks(function, connected))
 
 
 class ProfileRegression:
@@ -81,12 +97,18 @@ class ProfileRegression:
 
     The model is that of Vazquez-Rodriguez 2019. Distance enters with its logarithm, because FC
     falls off as a curve, and what a straight line left over would be credited to the tracts.
+
+    `halves` is (splits, 2, regions, regions): FC from two halves of the volumes, whose profiles
+    correlate at `agreement` on average. R² is the part of that agreement which the model explains,
+    so noise, which the halves do not share, neither adds to it nor takes from it. With one matrix
+    as both halves, it is the usual R².
     """
 
-    def __init__(self, function: Matrix, distances: Matrix | None) -> None:
-        self._bases = [_unit_residuals(np.ones(function.shape), [])]
-        self._profiles = _unit_residuals(function, self._bases)
-        self._r2_distance = np.full(len(function), np.nan)
+    def __init__(self, halves: Array, agreement: float, distances: Matrix | None) -> None:
+        self._bases = [_unit_residuals(np.ones(halves.shape[2:]), [])]
+        self._profiles, self._agreement = unit_profiles(halves), agreement
+        self._varies: Mask = np.abs(self._profiles).max(axis=-1).min(axis=(0, 1)) > 0
+        self._r2_distance = np.full(len(self._varies), np.nan)
         if distances is not None:
             self._bases = self._extended([distances, np.log(np.maximum(distances, 1.0))])
             self._r2_distance = self._adjusted_r2(self._bases)
@@ -98,10 +120,11 @@ class ProfileRegression:
         return bases
 
     def _adjusted_r2(self, bases: list[Matrix]) -> Array:
-        r2 = sum(_row_products(self._profiles, basis) ** 2 for basis in bases)
-        others, used = len(self._profiles) - 1, sum(basis.any(axis=1) for basis in bases)
+        shared = sum(row_products(self._profiles, basis).prod(axis=1) for basis in bases[1:])
+        r2 = np.minimum(np.mean(shared, axis=0) / self._agreement, 1)
+        others, used = len(self._varies) - 1, sum(basis.any(axis=1) for basis in bases)
         adjusted = 1 - (1 - r2) * (others - 1) / (others - used)
-        return np.where(self._profiles.any(axis=1), adjusted, np.nan)
+        return np.where(self._varies, adjusted, np.nan)
 
     def variance_explained(self, weights: Matrix) -> Array:
         """(3, regions) adjusted R²: of the whole model, of distance, and their difference."""

@@ -1,6 +1,5 @@
 """The files of a coupling analysis."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import squareform
 
+from fcsc_bids.arrays import Matrix
 from fcsc_bids.bids.records import FORMAT_VERSION
 from fcsc_bids.errors import TooLittleDataError
 from fcsc_bids.findings import listed, note
 from fcsc_bids.formats.images import MNI_CODE, write_image
 from fcsc_bids.formats.tables import write_table
 from fcsc_bids.formats.text import write_json
+from fcsc_bids.functional.connectivity import join_runs
 from fcsc_bids.networks.coupling.analysis import (
     DEFAULT_NULLS,
     Coupling,
@@ -22,6 +23,8 @@ from fcsc_bids.networks.coupling.analysis import (
     measure_coupling,
     split_half_reliability,
 )
+from fcsc_bids.networks.coupling.profiles import ScanFc, note_unreliable
+from fcsc_bids.networks.coupling.swaps import Panel, Swaps, individuality
 from fcsc_bids.networks.statistics.measures import Family, Measure, Scan
 from fcsc_bids.pipeline.analyses.connectomes import Connectomes, finest
 from fcsc_bids.pipeline.analyses.parcellation import Parcellation
@@ -58,67 +61,89 @@ class GroupCoupling:
     subjects: dict[str, pd.DataFrame]
     sessions: dict[str, pd.DataFrame]
     mean: dict[str, pd.DataFrame]
+    individuality: dict[str, float]
 
 
-def _measure_subject(
-    connectomes: Connectomes, scans: list[Scan], nulls: int, seed: int
-) -> dict[Scan, Coupling | TooLittleDataError]:
-    """A session with no diffusion scan of its own is set against the subject's pooled tracts."""
-    found: dict[Scan, Coupling | TooLittleDataError] = {}
-    pooled = scans[0][0], ""
-    for scan in sorted(scans):
-        fc, sc = connectomes.fc[scan], connectomes.sc.get(scan, connectomes.sc[pooled])
-        if scan != pooled and np.array_equal(
-            [fc, sc], [connectomes.fc[pooled], connectomes.sc[pooled]], equal_nan=True
-        ):
-            found[scan] = found[pooled]
-            continue
-        try:
-            found[scan] = measure_coupling(
-                squareform(fc.astype(float)),
-                squareform(sc.astype(float)),
-                connectomes.regions.distances,
-                nulls=nulls,
-                seed=seed,
-            )
-        except TooLittleDataError as error:
-            found[scan] = error
-    return found
+_Measured = tuple[Coupling, Swaps]
+
+
+def _read_fc(connectomes: Connectomes, participant: str) -> dict[str, ScanFc]:
+    """Each session's FC, and the pooled FC under ""; from the series, where they can be read."""
+    if connectomes.read_runs is None:
+        return {
+            session: ScanFc.from_correlation(squareform(edges.astype(float)))
+            for (name, session), edges in connectomes.fc.items()
+            if name == participant
+        }
+    return {
+        session: ScanFc.from_series(join_runs([run.series for run in runs]))
+        for session, runs in connectomes.read_runs(participant).items()
+    }
+
+
+def _read_sc(connectomes: Connectomes, scan: Scan) -> Matrix:
+    """A session with no diffusion scan of its own gets the subject's pooled tracts."""
+    return squareform(connectomes.sc.get(scan, connectomes.sc[scan[0], ""]).astype(float))
 
 
 def _measure_all(
     connectomes: Connectomes, nulls: int, seed: int, threads: int
-) -> Iterator[tuple[Scan, Coupling]]:
-    scans = defaultdict(list)
-    for scan in connectomes.fc:
-        if (scan[0], "") in connectomes.sc:
-            scans[scan[0]].append(scan)
-    if lacking := sorted({name for name, _ in (*connectomes.fc, *connectomes.sc)} - set(scans)):
+) -> Iterator[tuple[Scan, _Measured]]:
+    people = [name for name, ses in connectomes.fc if not ses and (name, "") in connectomes.sc]
+    if lacking := sorted({name for name, _ in (*connectomes.fc, *connectomes.sc)} - set(people)):
         note("warning", f"FC or SC is missing for {listed(lacking)}.", "They have no coupling.")
-    subjects = list(scans.values())
-    for batch in chunks(len(subjects), _SUBJECTS_AT_ONCE):
-        for results in thread_map(
-            lambda chosen: _measure_subject(connectomes, chosen, nulls, seed),
-            subjects[batch],
-            threads,
-        ):
+    layout = connectomes.regions.layout
+    if layout and nulls:
+        layout.note_if_one_sided()
+    panel = Panel(
+        len(people),
+        lambda n: (_read_fc(connectomes, people[n])[""], _read_sc(connectomes, (people[n], ""))),
+    )
+
+    def measure_person(person: int) -> dict[Scan, _Measured | TooLittleDataError]:
+        found: dict[Scan, _Measured | TooLittleDataError] = {}
+        sessions, pooled = _read_fc(connectomes, people[person]), (people[person], "")
+        for session, fc in sorted(sessions.items()):
+            sc = _read_sc(connectomes, scan := (people[person], session))
+            if session and np.array_equal(
+                [fc.whole, sc], [sessions[""].whole, _read_sc(connectomes, pooled)], equal_nan=True
+            ):
+                found[scan] = found[pooled]
+                continue
+            try:
+                coupling = measure_coupling(fc, sc, layout, nulls=nulls, seed=seed)
+            except TooLittleDataError as error:
+                found[scan] = error
+            else:
+                swaps = panel.swap(person, fc, sc)
+                found[scan] = coupling.with_untested(swaps.columns()), swaps
+        return found
+
+    for batch in chunks(len(people), _SUBJECTS_AT_ONCE):
+        for results in thread_map(measure_person, range(len(people))[batch], threads):
             for scan, result in results.items():
-                if isinstance(result, Coupling):
-                    yield scan, result
-                else:
-                    seen = f"{' '.join(filter(None, scan))} {result.fault}. {result.remedy}"
+                if isinstance(result, TooLittleDataError):
+                    seen = f"{_scan_name(scan)} {result.fault}. {result.remedy}"
                     note("warning", seen, "It has no coupling.")
+                else:
+                    yield scan, result
+
+
+def _scan_name(scan: Scan) -> str:
+    return " ".join(filter(None, scan))
 
 
 def analyse_coupling(
     connectomes: Connectomes, *, nulls: int, seed: int, threads: int
 ) -> GroupCoupling:
-    """For everyone who has both modalities."""
-    mean, tables = MeanCoupling(), {}
-    for scan, coupling in _measure_all(connectomes, nulls, seed, threads):
+    """Coupling, its nulls and its baselines, for everyone who has both modalities."""
+    mean, tables, swapped = MeanCoupling(), {}, []
+    for scan, (coupling, swaps) in _measure_all(connectomes, nulls, seed, threads):
         tables[scan] = coupling_tables(coupling, connectomes.regions)
         if not scan[1]:
             mean.add(coupling)
+            swapped.append(swaps)
+    note_unreliable({_scan_name(s): t["overall"]["fc_reliability"][0] for s, t in tables.items()})
     if not (pooled := [scan for scan in tables if not scan[1]]):
         raise TooLittleDataError(
             "has no subject with enough FC and SC for coupling",
@@ -138,7 +163,8 @@ def analyse_coupling(
             "session" if scan[1] and tuple(scan) in connectomes.sc else "subject" for scan in scans
         ]
         sessions = {level: t.replace({"session": {"": None}}) for level, t in sessions.items()}
-    return GroupCoupling(subjects, sessions, coupling_tables(mean.result(), connectomes.regions))
+    means = coupling_tables(mean.result(), connectomes.regions)
+    return GroupCoupling(subjects, sessions, means, individuality(subjects["overall"], swapped))
 
 
 def write_coupling(
@@ -158,7 +184,7 @@ def write_coupling(
         column: split_half_reliability(
             result.subjects["regions"][column].to_numpy().reshape(-1, len(regions.names)), seed=seed
         )
-        for column in ("coupling", "r2_beyond_distance")
+        for column in ("coupling", "coupling_distance", "r2_beyond_distance")
     }
     summary = {
         "FormatVersion": FORMAT_VERSION,
@@ -166,8 +192,11 @@ def write_coupling(
         "regions": len(regions.names),
         "sc_measure": connectomes.sc_measure,
         "nulls": nulls,
-        "nulls_keep_distance": regions.distances is not None,
+        "nulls_keep_distance": regions.layout is not None,
+        "nulls_keep_symmetry": bool(regions.layout and len(regions.layout.homotopic)),
+        "borders_guessed": regions.borders_guessed,
         "overall": result.mean["overall"].iloc[0].to_dict(),
+        "individuality": result.individuality,
         "split_half_r": reliability,
     }
     write_json(folder / "summary.json", summary)
@@ -180,11 +209,13 @@ def describe_coupling(sc_measure: str, nulls: int, *, with_distance: bool = True
         f"{sc_measure} with its functional connectivity, over its structural connections (Baum et "
         "al. 2020). Each region's functional profile was also regressed on "
         f"{'distance and its logarithm, ' if with_distance else ''}shortest path length and "
-        "communicability (after Vazquez-Rodriguez et al. 2019)."
+        "communicability (after Vazquez-Rodriguez et al. 2019). Both measures were corrected for "
+        "the noise in FC, as estimated from halves of each scan, so that they do not depend on its "
+        "length."
     )
     if nulls:
-        kept = ", which kept the weights at each distance" if with_distance else ""
-        text += f" Both were tested against {nulls} relabelled connectomes{kept}."
+        kept = ", which kept the weights' dependence on distance, hemisphere and symmetry"
+        text += f" They were tested against {nulls} relabelled connectomes{kept * with_distance}."
     return text
 
 
@@ -193,9 +224,11 @@ def coupling_measures(tables: dict[str, pd.DataFrame]) -> list[Measure]:
     found = []
     for column, name, title, unit in (
         ("coupling", "coupling", "structure-function coupling", "rho"),
+        ("coupling_fc_part", "coupling_fc_part", "the part of coupling that comes from FC", "rho"),
+        ("coupling_sc_part", "coupling_sc_part", "the part of coupling that comes from SC", "rho"),
         ("r2_beyond_distance", "coupling_r2", "the FC that tracts explain beyond distance", "R²"),
     ):
-        if tables["overall"][column].isna().all():
+        if column not in tables["overall"] or tables["overall"][column].isna().all():
             continue
         whole = tables["overall"].assign(name="the whole brain")
         for family, table, key in (

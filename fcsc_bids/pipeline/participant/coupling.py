@@ -8,8 +8,9 @@ import pandas as pd
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
 from fcsc_bids.findings import note
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
-from fcsc_bids.functional.connectivity import join_runs, pearson
+from fcsc_bids.functional.connectivity import join_runs
 from fcsc_bids.networks.coupling.analysis import measure_coupling
+from fcsc_bids.networks.coupling.profiles import ScanFc, note_unreliable
 from fcsc_bids.networks.pooling import pool
 from fcsc_bids.pipeline.analyses.connectomes import COUNTS, WEIGHTS, Parcellation
 from fcsc_bids.pipeline.analyses.coupling import (
@@ -69,9 +70,11 @@ def session_coupling(
     series = join_runs([read_own_table(run.series).to_numpy(dtype=float) for run in runs])
     structure = pool([read_own_matrix(_matrix_of(result)) for result in tracts])
     assert structure is not None
+    fc = ScanFc.from_series(series)
     found = measure_coupling(
-        pearson(series), structure, regions.distances, nulls=nulls, seed=seed, threads=out.threads
+        fc, structure, regions.layout, nulls=nulls, seed=seed, threads=out.threads
     )
+    note_unreliable({"this session": fc.reliability})
     tables = coupling_tables(found, regions)
     out.table(SessionCoupling.regions, tables["regions"])
     whole = tables["overall"].assign(network="whole brain")

@@ -24,7 +24,7 @@ class CouplingTool:
     seed: int
 
     def run(self, workspace: Workspace) -> None:
-        """Read, compute and write."""
+        """Write the tables of coupling for the folder's subjects, and their report."""
         read_regions(self.folder)
         for kind in ("timeseries", "streamlines"):
             if not list_scans(self.folder, kind):
@@ -32,7 +32,9 @@ class CouplingTool:
                 raise UserError(self.folder, f"has no *{kind}.tsv", remedy, ExitCode.MISSING_INPUT)
         connectomes = read_connectomes(self.folder, self.cleaning)
         if not (placed := connectomes.regions.centres is not None):
-            done = "The nulls do not keep distance, and nothing is measured beyond it."
+            done = (
+                "The nulls keep neither distance nor symmetry, and there is no distance baseline."
+            )
             note("warning", "There are no x, y and z columns.", done, self.folder / "regions.tsv")
         result = coupling.analyse_coupling(
             connectomes, nulls=self.nulls, seed=self.seed, threads=workspace.threads
