@@ -1,15 +1,18 @@
 """Repairs, fallbacks and doubts, as data for the console, the sidecars and the reports."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 Severity = Literal["error", "warning", "info"]
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
+_FOLDERS = re.compile(r"(?<![\w.:/~*)\]}>-])(?:\.\.)?(?:/[^\s/'\"]+)+/(?=[^\s'\"])")
 
 
 @dataclass(frozen=True)
@@ -69,17 +72,23 @@ def worst_first(findings: Iterable[Finding]) -> list[Finding]:
     return sorted(dict.fromkeys(findings), key=lambda finding: SEVERITIES.index(finding.severity))
 
 
+def without_paths(text: str, folders: Iterable[Path] = ()) -> str:
+    """The text with files named from these `folders`, and any other path cut to its last name."""
+    for folder in sorted((f for f in folders if f.name), key=lambda folder: -len(str(folder))):
+        within = rf"(?<![\w/.-]){re.escape(str(folder))}"
+        text = re.sub(rf"({within}/)|{within}(?![\w-])", partial(_shortened, folder.name), text)
+    return _FOLDERS.sub("", text)
+
+
+def _shortened(name: str, found: re.Match[str]) -> str:
+    return "" if found[1] else name
+
+
 def without_folders(
     findings: Iterable[Finding], folders: Iterable[Path], file: str = ""
 ) -> list[Finding]:
     """Findings that name files from their dataset's root; those that name none get `file`."""
-    prefixes = sorted((f"{folder}/" for folder in folders if folder.name), key=len, reverse=True)
-
-    def short(text: str) -> str:
-        for prefix in prefixes:
-            text = text.replace(prefix, "")
-        return text
-
+    short = partial(without_paths, folders=list(folders))
     return worst_first(
         Finding(f.severity, short(f.seen), short(f.done), short(f.file) or file) for f in findings
     )

@@ -1,12 +1,16 @@
-"""Reading the records of format version 1, which release 0.1.0 wrote.
+"""Reading the records of format versions 1 and 2.
 
-Everything here is a fact about that release, and does not follow later changes to the steps. It
-kept a step's results in an untyped `metrics`; they become the fields of today's result types.
+Everything here is a fact about those releases, and does not follow later changes to the steps.
+Version 1, of release 0.1.0, kept a step's results in an untyped `metrics`; they become the fields
+of today's result types. Neither version recorded the end of a run.
 """
 
 import hashlib
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fcsc_bids.bids.records import Records
 
 _RELEASE = "0.1.0"
 _SUBJECT_STEPS = "inputs anat atlas bold connectivity maps events glm ica rois dwi tensor csd \
@@ -141,3 +145,17 @@ def from_version_1(record: Json) -> Json:
         "result": result,
         "digest": hashlib.sha256(summary.encode()).hexdigest()[:24],
     }
+
+
+def finished_before_version_3(owner: "Records") -> bool:
+    """Whether the latest run came to its end, as far as records of versions 1 and 2 show it."""
+    records = list(owner.by_key.values())
+    kinds = {record.kind for record in records}
+    if not records or any(record.exit_code == 75 for record in records):  # it was interrupted
+        return False
+    if any(record.release == _RELEASE and record.code.startswith("release") for record in records):
+        # Version 1 ended with the report, which a subject need not have.
+        return "report" in kinds or (owner.owner != "group" and len(kinds) > 1)
+    # Version 2 withdrew every outdated result before its last step.
+    last = "report" if owner.owner == "group" else "files"
+    return last in kinds and len(owner.current()) == len(records)

@@ -5,15 +5,16 @@ Records decide what can be skipped, and they are how the group level and the rep
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from fcsc_bids.bids.migration import from_version_1
+from fcsc_bids.bids.ownership import OutputTree
 from fcsc_bids.bids.sources import Entities
+from fcsc_bids.bids.stamps import Stamp
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import Finding
-from fcsc_bids.formats.files import content_hash
 from fcsc_bids.formats.text import plain, read_json, write_json
 
 FORMAT_VERSION = 3
@@ -25,30 +26,6 @@ Status = Literal["done", "left out", "failed"]
 def digest_of(content: Any) -> str:
     """A fingerprint of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(plain(content), sort_keys=True).encode()).hexdigest()[:24]
-
-
-@dataclass(frozen=True)
-class Stamp:
-    """A file's content, and the size and time that spare reading it again."""
-
-    size: int
-    modified_ns: int
-    sha256: str
-
-    @classmethod
-    def of(cls, path: Path, known: "Stamp | None" = None) -> "Stamp":
-        """A file that cannot be read has an empty stamp; whoever opens it says why."""
-        try:
-            status = path.stat()
-            if known and (known.size, known.modified_ns) == (status.st_size, status.st_mtime_ns):
-                return known
-            return cls(status.st_size, status.st_mtime_ns, content_hash(path))
-        except OSError:
-            return cls(0, 0, "")
-
-    def matches(self, path: Path) -> bool:
-        """Whether the file still has this content."""
-        return Stamp.of(path, self).sha256 == self.sha256
 
 
 @dataclass(frozen=True)
@@ -78,6 +55,7 @@ class Record:
     seconds: float = 0.0
     exit_code: int = 0
     minimal: bool = False  # whether `--level minimal` left out its extra files and sidecars
+    libraries: dict[str, str] = field(default_factory=dict)  # their versions, when the step ran
 
     @property
     def key(self) -> str:
@@ -108,6 +86,11 @@ class Record:
         """Whether every file that it wrote is still as it was."""
         return all(stamp.matches(self.root / path) for path, stamp in self.written.items())
 
+    def with_digest(self) -> "Record":
+        """The same record, with the `digest` of its outputs and its result."""
+        hashes = [self.written[path].sha256 for path in self.outputs.values()]
+        return replace(self, digest=digest_of([self.outputs, hashes, self.result]))
+
     def content(self) -> dict[str, Any]:
         """As it is stored."""
         fields = {key: value for key, value in asdict(self).items() if key != "root"}
@@ -121,6 +104,11 @@ class Record:
 def record_path(root: Path, owner: str, name: str) -> Path:
     """Where a step's record is kept."""
     return root / owner / "log" / f"{name}.json"
+
+
+def recorded_subjects(root: Path) -> list[str]:
+    """The subjects that a run has begun in `root`, such as "sub-01", in order."""
+    return sorted(log.parent.name for log in root.glob("sub-*/log") if any(log.glob("*.json")))
 
 
 def check_format_version(path: Path, content: dict[str, Any]) -> None:
@@ -142,9 +130,18 @@ def _read(path: Path) -> dict[str, Any]:
 def read_record(root: Path, path: Path) -> Record | None:
     """None where there is none, or it is damaged: the step is then simply redone.
 
-    A record of an earlier format is brought up to date in memory; its file is not touched.
+    A record of an earlier format is brought up to date in memory; its file is not touched. Version
+    3 only added fields, which have defaults.
     """
     return _as_record(root, _read(path))
+
+
+def read_or_displace(wanted: Record) -> Record | None:
+    """The record that is stored where `wanted` will be. Any other file there is moved away."""
+    stored = read_record(wanted.root, wanted.path)
+    if stored is None and wanted.path.exists():
+        OutputTree(wanted.root).keep([wanted.path.relative_to(wanted.root).as_posix()])
+    return stored
 
 
 def _as_record(root: Path, content: dict[str, Any]) -> Record | None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from fcsc_bids.bids.dataset import check_dataset, list_subjects
 from fcsc_bids.bids.derivatives import published_fingerprint
+from fcsc_bids.bids.output_folder import check_output_folder
 from fcsc_bids.cli import app_settings
 from fcsc_bids.cli.app_parser import build_parser
 from fcsc_bids.cli.console import run_command
@@ -29,6 +30,7 @@ def _participant(a: WatchedOptions, subjects: Sequence[str], workers: Workers) -
     if not check_only:
         return run_participants(a.bids_dir, a.output_dir, subjects, atlases, settings, workers)
     check_dataset(a.bids_dir, validate=settings.validate)
+    check_output_folder(a.output_dir, settings.sources(a.bids_dir))
     print("Atlases:", ", ".join(f"{atlas.name} ({len(atlas)} regions)" for atlas in atlases))
     first_fault = 0
     for label in list_subjects(a.bids_dir, subjects):
@@ -46,9 +48,9 @@ def _group(a: WatchedOptions, subjects: Sequence[str], workers: Workers) -> int:
     check_only = a.check_only
     a.warn_of_unread("at the group level")
     if check_only:
-        print("\n".join(check_group(a.output_dir, subjects, settings)))
+        print("\n".join(check_group(a.bids_dir, a.output_dir, subjects, settings)))
         return 0
-    return run_group(a.output_dir, subjects, settings, workers)
+    return run_group(a.bids_dir, a.output_dir, subjects, settings, workers)
 
 
 def _run(a: WatchedOptions) -> int:
@@ -56,7 +58,7 @@ def _run(a: WatchedOptions) -> int:
     subjects = labels(a.participant_label, "sub-")
     if a.reports_only:
         a.warn_of_unread("with --reports-only")
-        return rebuild_reports(a.output_dir, subjects, a.analysis_level, workers)
+        return rebuild_reports(a.bids_dir, a.output_dir, subjects, a.analysis_level, workers)
     return (_participant if a.analysis_level == "participant" else _group)(a, subjects, workers)
 
 

@@ -10,6 +10,15 @@ from pathlib import Path
 from fcsc_bids.errors import ExitCode, UserError
 
 
+def lacks_content(path: Path) -> bool:
+    """Whether a file is a link or a placeholder whose content git-annex or Git LFS has dropped."""
+    try:
+        with path.open("rb") as file:
+            return file.read(24).startswith((b"/annex/objects", b"version https://git-lfs"))
+    except OSError:
+        return path.is_symlink() and not os.path.exists(path)  # noqa: PTH110 - pathlib's may raise
+
+
 def require_file(path: Path) -> None:
     """Tell apart a file that is missing, a link with no content, and a file that is empty."""
     missing = ExitCode.MISSING_INPUT
@@ -24,10 +33,9 @@ def require_file(path: Path) -> None:
         raise UserError(path, "cannot be read", "Check its permissions.", missing)
     if path.stat().st_size == 0:
         raise UserError(path, "is empty", "Copy or convert it again.")
-    with path.open("rb") as file:
-        if file.read(24).startswith((b"/annex/objects", b"version https://git-lfs")):
-            remedy = "Fetch it with `datalad get` or `git lfs pull`."
-            raise UserError(path, "is a placeholder for content that is not there", remedy, missing)
+    if lacks_content(path):
+        remedy = "Fetch it with `datalad get` or `git lfs pull`."
+        raise UserError(path, "is a placeholder for content that is not there", remedy, missing)
 
 
 def make_folder(path: Path) -> None:

@@ -1,5 +1,6 @@
 """The simulated cohort as a raw BIDS dataset, with its truth in `sourcedata/truth`."""
 
+import tempfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -17,7 +18,9 @@ from fcsc_bids.formats.tractograms import write_tractogram
 from fcsc_bids.formats.transform_files import write_warp
 from fcsc_bids.geometry.image import Image, grid_around
 from fcsc_bids.geometry.transforms import Warp
+from fcsc_bids.pipeline.engine.scratch import scratch_space
 from fcsc_bids.pipeline.engine.workers import Workers
+from fcsc_bids.pipeline.tools.account import Account
 from fcsc_bids.resources.atlases import schaefer_tian
 from fcsc_bids.simulation import bold, dwi, effects
 from fcsc_bids.simulation import field as b0
@@ -147,7 +150,7 @@ def _check_folder(root: Path, subjects: int) -> None:
     make_folder(root)
     description = root / "dataset_description.json"
     ours = description.exists() and read_json(description).get("Name") == NAME
-    if any(root.iterdir()) and not (ours and len(list(root.glob("sub-*"))) <= subjects):
+    if any(root.glob("[!.]*")) and not (ours and len(list(root.glob("sub-*"))) <= subjects):
         raise UserError(root, "is not empty", "Choose a new folder.", ExitCode.CANNOT_CREATE)
 
 
@@ -171,6 +174,13 @@ def _write_participants(root: Path, subjects: int) -> None:
 def write_cohort(root: Path, subjects: int, seed: int, workers: Workers) -> None:
     """Each subject depends on the seed and its own number only."""
     _check_folder(root, subjects)
+    with scratch_space(root):
+        _simulate(staging := Path(tempfile.mkdtemp()), subjects, seed, workers)
+        about = {"Settings": {"subjects": subjects, "random_seed": seed}}
+        Account(root, "sourcedata/fcsc-simulate.json").publish(staging, about, ())
+
+
+def _simulate(root: Path, subjects: int, seed: int, workers: Workers) -> None:
     made_by = [{"Name": "fcsc simulate", "Version": __version__, "Description": f"seed {seed}"}]
     write_json(
         root / "dataset_description.json",

@@ -1,9 +1,7 @@
 """Running the commands as a user would, and reading what they wrote with other libraries."""
 
-import gzip
 import hashlib
 import json
-import re
 import shlex
 import subprocess
 import sys
@@ -79,21 +77,11 @@ def steps_run(console):
     ]
 
 
-def _content(path):
-    """Unzipped: about once in 600 times, ISA-L packs the same bytes in another way.
-
-    So `state`, the quality tables' fingerprint of the subjects' files as packed, is left out too.
-    """
-    if path.name in ("quality.json", "qc_fc.json"):
-        return re.sub(rb'"state": "\w+"', b"", path.read_bytes())
-    return gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
-
-
 def results(root, pattern="sub-*/**/*"):
     """A hash of each file, but for the records, which hold times, and what was set aside."""
     found = {path.relative_to(root): path for path in root.glob(pattern) if path.is_file()}
     return {
-        str(name): hashlib.sha256(_content(path)).hexdigest()
+        str(name): hashlib.sha256(path.read_bytes()).hexdigest()
         for name, path in found.items()
         if not {"log", "earlier"} & set(name.parts)
     }

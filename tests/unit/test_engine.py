@@ -98,8 +98,10 @@ def test_what_is_superseded_or_no_longer_asked_for_is_kept_aside(run, tmp_path, 
     assert "the earlier second was moved to sub-01/earlier/second_" in capsys.readouterr().err
     assert [path.read_text() for path in root.glob("**/*confounds_timeseries.tsv")] == ["abc"]
     assert not list(root.glob("**/*relmat.tsv"))
-    assert one(root, "sub-01/earlier/*/func/*confounds*.tsv.earlier").read_text() == "abc" * 3
-    assert one(root, "sub-01/earlier/*/func/*relmat.tsv.earlier").read_text() == "ABC" * 3
+    assert (
+        one(root, "sub-01/earlier/*/.files/func/*confounds*.tsv.earlier").read_text() == "abc" * 3
+    )
+    assert one(root, "sub-01/earlier/*/.files/func/*relmat.tsv.earlier").read_text() == "ABC" * 3
     assert steps_run(run(repeat=3)) == []
     assert one(root, "**/*relmat.tsv").read_text() == "ABC" * 3
 

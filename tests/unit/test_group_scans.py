@@ -27,7 +27,8 @@ def atlas(tmp_path):
 
 def _run(path, session, series):
     write_table(path, pd.DataFrame(series, columns=NAMES))
-    return BoldRun(SimpleNamespace(entities={"ses": session}), SimpleNamespace(series=path), None)
+    bold = SimpleNamespace(entities={"ses": session}, repetition_time=3.0)
+    return BoldRun(bold, SimpleNamespace(series=path), None)
 
 
 def _tracts(folder, session, count, weight):

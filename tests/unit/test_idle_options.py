@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from fcsc_bids.bids.derivatives import describe_dataset
+from fcsc_bids.bids.description import describe_dataset
 from tests.support.commands import call_app
 from tests.support.datasets import add, tiny_dataset
 
@@ -38,7 +38,7 @@ def test_the_execution_specifications_level_and_file_of_labels_are_taken(raw, tm
 
 def test_the_link_to_the_raw_dataset_leads_to_it(raw, tmp_path):
     for out, link in ((tmp_path / "out", "../raw%20data"), (raw / "derivatives/x", "../..")):
-        describe_dataset(out, {}, {"raw": raw}, [])
+        describe_dataset(out, {"raw": raw}, [])
         links = json.loads((out / "dataset_description.json").read_text())["DatasetLinks"]
         assert links == {"raw": link}
 

@@ -12,6 +12,7 @@ from fcsc_bids.formats.text import plain
 from fcsc_bids.pipeline.engine.declarations import Result
 
 AnyResult = TypeVar("AnyResult", bound=Result)
+Settings = TypeVar("Settings")
 Links = Callable[[str], Result]  # finds an earlier result by its record's key
 
 _hints = cache(get_type_hints)
@@ -68,3 +69,9 @@ def decode(kind: type[AnyResult], record: Record, links: Links) -> AnyResult:
     result: AnyResult = _build(kind, record.result, links)
     object.__setattr__(result, "record", record)
     return result
+
+
+def decode_settings(kind: type[Settings], stored: dict[str, Any]) -> Settings:
+    """A dataclass that holds no result, from a record's `settings`."""
+    settings: Settings = _build(kind, stored, dict[str, Result]().__getitem__)
+    return settings

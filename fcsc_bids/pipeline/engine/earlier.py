@@ -4,16 +4,17 @@ Each goes to a folder of its own under the owner's `earlier`, with its record. I
 again, with the same code, settings and inputs, it is brought back rather than computed.
 """
 
-import shutil
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
-from fcsc_bids.bids.records import GROUP, Record, read_record
+from fcsc_bids.bids.ownership import OutputTree, move, remove_empty_folders, superseded_path
+from fcsc_bids.bids.records import Record, Records, read_record
 from fcsc_bids.errors import ExitCode
 from fcsc_bids.findings import Finding
 
+_RECORD = "record.json"
 _INTERRUPTED = Finding(
     "error", "The run stopped while this step's files were being moved.", "Run it again."
 )
@@ -31,23 +32,25 @@ def folder_for(record: Record) -> Path:
     return record.root / record.owner / "earlier" / f"{record.name}_{record.recipe[:10]}"
 
 
-def _place(record: Record, relative: str) -> Path:
-    """A BIDS name gains an ending, so that no search for results finds the file."""
-    path = folder_for(record) / relative.removeprefix(f"{record.owner}/")
-    is_bids = not relative.startswith(f"{GROUP}/")
-    return path.with_name(f"{path.name}.earlier") if is_bids else path
+def _place(folder: Path, owner: str, relative: str) -> Path:
+    return superseded_path(folder, relative.removeprefix(f"{owner}/"))
 
 
-def _move(source: Path, target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    shutil.move(source, target)
+def _places(record: Record) -> Callable[[str], Path]:
+    return partial(_place, folder_for(record), record.owner)
 
 
-def _remove_empty_folders(record: Record) -> None:
-    folders = {folder for relative in record.written for folder in Path(relative).parents[:-1]}
-    for folder in sorted(folders, reverse=True):
-        with suppress(OSError):
-            (record.root / folder).rmdir()
+def install(record: Record, source: Callable[[str], Path]) -> Record:
+    """Move a step's files into place from `source(name)`. Returns the record, yet to be saved."""
+    others = cache(lambda: Records(record.root, record.owner).by_key.values())
+
+    def is_another_steps(name: str) -> bool:
+        stamps = (other.written[name] for other in others() if name in other.written)
+        return any(stamp.matches(record.root / name) for stamp in stamps)
+
+    mark_interrupted(record)
+    written = OutputTree(record.root).install(record.written, source, is_another_steps)
+    return replace(record, written=written)
 
 
 def withdraw(record: Record, *, keep: bool, spared: Collection[str] = ()) -> None:
@@ -55,35 +58,42 @@ def withdraw(record: Record, *, keep: bool, spared: Collection[str] = ()) -> Non
 
     `spared` are the paths that another step has since written.
     """
-    copy = folder_for(record) / "record.json"
+    place = _places(record)
     if keep and record.written and _INTERRUPTED not in record.findings:
-        record.save(copy)
+        record.save(place(_RECORD))
     mark_interrupted(record)
-    for relative in record.written:
-        if relative not in spared and (path := record.root / relative).exists():
-            if copy.exists():  # also when a killed run had begun to set it aside
-                _move(path, _place(record, relative))
-            else:
-                path.unlink()
+    own = {name: stamp for name, stamp in record.written.items() if name not in spared}
+    # The copy of the record is there also when a killed run had begun to set it aside.
+    OutputTree(record.root).withdraw(own, place if place(_RECORD).exists() else None)
     record.path.unlink()
-    _remove_empty_folders(record)
 
 
 def find_earlier(wanted: Record) -> Record | None:
     """The record of a whole result that was set aside, and has the recipe of `wanted`."""
-    found = read_record(wanted.root, folder_for(wanted) / "record.json")
+    place = _places(wanted)
+    found = read_record(wanted.root, place(_RECORD))
     if found is None or not found.done or not found.serves_for(wanted):
         return None
-    intact = all(stamp.matches(_place(found, path)) for path, stamp in found.written.items())
-    return found if intact else None
+    return found if all(s.matches(place(name)) for name, s in found.written.items()) else None
 
 
-def restore(record: Record) -> None:
-    """Bring back what `find_earlier` found."""
-    mark_interrupted(record)
-    for relative in record.written:
-        _move(_place(record, relative), record.root / relative)
-    record.save()
-    shutil.rmtree(folder_for(record))
-    with suppress(OSError):
-        folder_for(record).parent.rmdir()
+def restore(record: Record) -> Record:
+    """Bring back what `find_earlier` found. Returns its record as it now stands."""
+    place = _places(record)
+    (restored := install(record, place)).save()
+    place(_RECORD).unlink()
+    emptied = (place(name).relative_to(record.root) for name in (_RECORD, *record.written))
+    remove_empty_folders(record.root, map(str, emptied))
+    return restored
+
+
+def hide_older_layout(root: Path, owner: str) -> None:
+    """Before version 3, superseded files lay where pybids and globs found them. Move those."""
+    for path in (root / owner / "earlier").glob(f"*/{_RECORD}"):
+        if record := read_record(root, path):
+            names = [name.removeprefix(f"{owner}/") for name in (*record.written, _RECORD)]
+            for name in names:
+                for old in (path.parent / name, path.parent / f"{name}.earlier"):
+                    if old.is_file():
+                        move(old, superseded_path(path.parent, name))
+            remove_empty_folders(path.parent, names)

@@ -1,10 +1,14 @@
 """Faults of the input or of the machine that end a job, and what the user is told of them."""
 
 import errno
-from collections.abc import Callable
+import re
+import traceback
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import TypeVar
 
 from fcsc_bids.errors import DataError, ExitCode, UserError
+from fcsc_bids.findings import without_paths
 
 Result = TypeVar("Result")
 _RESUME = "Finished steps are kept: run the same command again to go on."
@@ -23,6 +27,14 @@ def outcome_of(work: Callable[[], Result]) -> Result | Exception:
         return work()
     except FAULTS as error:
         return error
+
+
+def portable_traceback(error: BaseException, folders: Iterable[Path] = ()) -> str:
+    """The traceback, with source files named from their package and no folder of this machine."""
+    text = "".join(traceback.format_exception(error))
+    return without_paths(
+        re.sub(r'File "[^"]*/(site-packages/|(?=fcsc_bids/))', 'File "', text), folders
+    )
 
 
 def explain(error: BaseException) -> tuple[str, int]:

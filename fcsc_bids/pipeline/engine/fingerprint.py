@@ -8,10 +8,13 @@ Code that is reached by `getattr` with a computed name is missed.
 
 import ast
 import hashlib
+import platform
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -153,6 +156,7 @@ class _Reach:
 
     def __init__(self, packages: set[str]) -> None:
         self.texts: set[str] = set()
+        self.libraries: set[str] = set()  # by the names that they are imported under
         self._packages = packages
         self._followed: set[str] = set()
         self._attributes: set[str] = set()
@@ -176,6 +180,7 @@ class _Reach:
         if target.partition(".")[0] not in self._packages:
             if target.partition(".")[0] not in ("typing", "collections"):
                 self.texts.add(target)
+                self.libraries.add(target.partition(".")[0])
             return
         if target == f"{_PACKAGE}.__version__" or (
             target.startswith(_NEUTRAL) and not target.startswith(_WRITERS)
@@ -201,11 +206,31 @@ class _Reach:
 
 
 @cache
-def code_fingerprint(*functions: Callable[..., Any]) -> str:
-    """Of module-level functions and all that they reach, but not of their own decorators."""
+def _reach_of(*functions: Callable[..., Any]) -> _Reach:
     reach = _Reach({_PACKAGE, *(function.__module__.partition(".")[0] for function in functions)})
     for function in functions:
         for node in _module(function.__module__).definitions[function.__name__]:
             assert isinstance(node, _Function)
             reach.add(function.__module__, node.args, *node.body, *filter(None, [node.returns]))
-    return hashlib.sha256("\n".join(sorted(reach.texts)).encode()).hexdigest()[:16]
+    return reach
+
+
+@cache
+def code_fingerprint(*functions: Callable[..., Any]) -> str:
+    """Of module-level functions and all that they reach, but not of their own decorators."""
+    texts = sorted(_reach_of(*functions).texts)
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()[:16]
+
+
+_distributions = cache(metadata.packages_distributions)
+_version = cache(metadata.version)
+
+
+def library_versions(function: Callable[..., Any]) -> dict[str, str]:
+    """The versions of Python and of each library that a function's code can call, by name."""
+    versions = {"Python": platform.python_version()}
+    for package in sorted(_reach_of(function).libraries - sys.stdlib_module_names):
+        name = _distributions().get(package, [package])[0]
+        with suppress(metadata.PackageNotFoundError):  # an extra that is not installed
+            versions[name.lower().replace("_", "-")] = _version(name)
+    return versions

@@ -1,13 +1,11 @@
 """Running a step only if something that it depends on has changed, and recording the outcome."""
 
 import contextlib
-import fcntl
 import inspect
 import logging
 import shutil
 import threading
 import time
-import traceback
 from collections.abc import Callable, Collection, Iterator
 from copy import copy
 from dataclasses import replace
@@ -15,18 +13,19 @@ from pathlib import Path
 from typing import Any
 
 from fcsc_bids import __version__
+from fcsc_bids.bids.locks import locked
 from fcsc_bids.bids.names import sidecar_path, stem
 from fcsc_bids.bids.records import (
     FORMAT_VERSION,
     Record,
     Records,
-    Stamp,
     bundle_records,
-    digest_of,
+    read_or_displace,
     read_record,
     unbundle_records,
 )
 from fcsc_bids.bids.sources import Entities, without
+from fcsc_bids.bids.stamps import Stamp
 from fcsc_bids.cores import stop_if_abandoned
 from fcsc_bids.errors import DataError, ExitCode, TooLittleDataError, UserError
 from fcsc_bids.findings import Finding, collecting, note, without_folders
@@ -34,9 +33,12 @@ from fcsc_bids.formats.files import make_folder
 from fcsc_bids.formats.text import plain, write_json, write_text
 from fcsc_bids.pipeline.engine import earlier, progress
 from fcsc_bids.pipeline.engine.codec import decode, encode
+from fcsc_bids.pipeline.engine.completion import FINISHED
 from fcsc_bids.pipeline.engine.declarations import Result
 from fcsc_bids.pipeline.engine.dependencies import Dependencies
-from fcsc_bids.pipeline.engine.fingerprint import code_fingerprint
+from fcsc_bids.pipeline.engine.failures import portable_traceback
+from fcsc_bids.pipeline.engine.fingerprint import code_fingerprint, library_versions
+from fcsc_bids.pipeline.engine.integrity import damaged_files
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.step import AnyResult, Arguments, Step, step_of
 
@@ -87,20 +89,13 @@ class Runner:
     def locked(self) -> Iterator["Runner"]:
         """A second job on the same owner waits here, and then finds the work done."""
         make_folder(self._log)
-        with (self._log / ".lock").open("w") as lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX)
-            except OSError as error:  # some cluster file systems have no locks
-                progress.log.warning(
-                    "%s cannot be locked (%s). Do not run two jobs on it at once.",
-                    self.root / self.owner,
-                    error.strerror,
-                )
-            for draft in self._log.glob(".*.json"):  # left by a run that was killed
+        with locked(self._log / ".lock", str(self.root / self.owner)):
+            for draft in self._log.glob(f".{'[0-9a-f]' * 12}.*"):  # left by a run that was killed
                 draft.unlink()
             for staging in self._log.glob(".staging*"):
                 shutil.rmtree(staging, ignore_errors=True)
             unbundle_records(self.root, self.owner)
+            earlier.hide_older_layout(self.root, self.owner)
             yield self
             if self._minimal:
                 bundle_records(self.root, self.owner)
@@ -125,8 +120,10 @@ class Runner:
 
     def keep_findings(self, kind: str, title: str, findings: list[Finding], code: int = 0) -> None:
         """Store and show findings that arose outside any step. An exit `code` marks a failure."""
-        record = Record(self.root, self.owner, kind, kind, title, findings=findings, exit_code=code)
         progress.show(findings)
+        findings = without_folders(findings, [self.root])
+        record = Record(self.root, self.owner, kind, kind, title, findings=findings, exit_code=code)
+        read_or_displace(record)
         self._keep(replace(record, status="failed") if code else record)
 
     def run(
@@ -146,7 +143,7 @@ class Runner:
         name = f"{step.kind}_{label}" if label else step.kind
         task = f"{self.owner}: {step.title}" + (f" ({label})" if label else "")
         wanted = Record(self.root, self.owner, name, step.kind, step.title, entities, __version__)
-        old = read_record(self.root, wanted.path)
+        old = read_or_displace(wanted)
         known = old.inputs if old else {}
         with self._bookkeeping:
             code = code_fingerprint(step.function)
@@ -162,11 +159,12 @@ class Runner:
         reusable = old and old.status != "failed" and step.kind not in self._forced
         if old and reusable and old.serves_for(wanted) and old.is_intact():
             progress.ended(task, "up to date", level=logging.DEBUG)
-            record = replace(old, inputs=wanted.inputs)
+            written = {n: Stamp.trusting(self.root / n, s.sha256) for n, s in old.written.items()}
+            record = replace(old, inputs=wanted.inputs, written=written)
         elif found := earlier.find_earlier(wanted):
             with self._bookkeeping:
                 self._withdraw(old)
-                earlier.restore(record := replace(found, inputs=wanted.inputs))
+                record = earlier.restore(replace(found, inputs=wanted.inputs))
             progress.ended(task, "brought back from an earlier run")
         else:
             progress.started(task)
@@ -208,24 +206,35 @@ class Runner:
         )
         try:
             with collecting() as findings:
-                record = self._attempt(record, findings, lambda: work(out))
+                record = self._attempt(record, findings, needs, lambda: work(out))
             findings = without_folders(findings, needs.folders, record.concerns)
-            record = replace(record, findings=findings)
+            record = replace(record, findings=findings, libraries=library_versions(step.function))
+            self._check_unchanged(needs)
             if record.done:
                 record = self._stage(out, record, needs)
             same = old is not None and old.digest == record.digest and old.is_intact()
             with self._bookkeeping:
                 self._withdraw(old, keep=not same)
-                earlier.mark_interrupted(record)
-                for relative in record.written:
-                    (self.root / relative).parent.mkdir(parents=True, exist_ok=True)
-                    shutil.move(staging / relative, self.root / relative)
+                record = earlier.install(record, staging.joinpath)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
         return replace(record, seconds=round(time.monotonic() - began, 2))
 
+    def _check_unchanged(self, needs: Dependencies) -> None:
+        """Other owners are not locked, so their jobs may have replaced what a step was reading."""
+        others = (r.record for r in needs.results.values() if r.record.owner != self.owner)
+        if changed := damaged_files(others):
+            remedy = "Run this level again when the participant level has finished."
+            raise UserError(
+                self.root / changed[0], "changed while it was in use", remedy, ExitCode.TRY_AGAIN
+            )
+
     def _attempt(
-        self, record: Record, findings: list[Finding], work: Callable[[], Result]
+        self,
+        record: Record,
+        findings: list[Finding],
+        needs: Dependencies,
+        work: Callable[[], Result],
     ) -> Record:
         """Faults of the machine, such as a full disk, pass through: they would stop every step."""
         subject = record.concerns or f"The {self.owner}"
@@ -251,7 +260,7 @@ class Runner:
         except (OSError, MemoryError):
             raise
         except Exception as error:  # a fault of ours must not stop the other subjects
-            write_text(trace, traceback.format_exc())
+            write_text(trace, portable_traceback(error, needs.folders))
             seen = (
                 f"Step {record.name} met an unexpected {type(error).__name__}: {str(error)[:200]}."
             )
@@ -279,11 +288,9 @@ class Runner:
         for relative, content in sidecars.items():
             write_json(out.staging / relative, content)
         written = {path: Stamp.of(out.staging / path) for path in (*out.paths.values(), *sidecars)}
-        hashes = [written[path].sha256 for path in out.paths.values()]
-        digest = digest_of([out.paths, hashes, record.result])
         return replace(
-            record, outputs=out.paths, written=written, methods=out.methods, digest=digest
-        )
+            record, outputs=out.paths, written=written, methods=out.methods
+        ).with_digest()
 
     def _withdraw(self, record: Record | None, *, keep: bool = True) -> None:
         if record is None:
@@ -302,7 +309,7 @@ class Runner:
         """Of the steps that did not run now, withdraw the `unwanted`, and all that are outdated."""
         ran = {record.key for record in self.ran}
         for record in Records(self.root, self.owner).by_key.values():
-            if record.key not in ran and unwanted(record):
+            if record.key not in ran and record.kind != FINISHED and unwanted(record):
                 self._withdraw(record)
         remaining = Records(self.root, self.owner)
         for record in remaining.by_key.values():

@@ -7,26 +7,39 @@ from typing import TypeVar
 
 import pandas as pd
 
-from fcsc_bids.bids.dataset import Selection, list_subjects
-from fcsc_bids.bids.derivatives import AtlasChoice, published_fingerprint
+from fcsc_bids.bids.dataset import Selection
+from fcsc_bids.bids.derivatives import AtlasChoice, damaged_atlas_files, published_fingerprint
 from fcsc_bids.bids.records import GROUP, Record
+from fcsc_bids.bids.sources import split_name
+from fcsc_bids.bids.stamps import load_hashes
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import Finding, listed, note
+from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.declarations import Output, Result, results_within
+from fcsc_bids.pipeline.engine.integrity import damage_error, damaged_files, hash_cache
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.group.matching import check_alike
 from fcsc_bids.pipeline.group.members import BoldRun, Member, Tracts
+from fcsc_bids.pipeline.group.roster import (
+    COHORT,
+    WITHDRAWN,
+    Roster,
+    require_same_inputs,
+    take_roster,
+)
 from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w
 from fcsc_bids.pipeline.participant.bold import PreprocessedBold
 from fcsc_bids.pipeline.participant.connectivity import FunctionalConnectivity
 from fcsc_bids.pipeline.participant.connectome import StructuralConnectivity
 from fcsc_bids.pipeline.participant.dwi import PreprocessedDwi
+from fcsc_bids.pipeline.participant.input_list import unseen_images
 from fcsc_bids.pipeline.participant.subject import INPUTS
 from fcsc_bids.pipeline.participant.task import TaskEvents
 from fcsc_bids.pipeline.participant.tractography import Tractogram
 from fcsc_bids.pipeline.participant.weighted import WeightedConnectivity
+from fcsc_bids.pipeline.participant.weighted_streamlines import WeightedStreamlines
 from fcsc_bids.resources.atlases import DEFAULT_ATLAS
 
 Scan = TypeVar("Scan", PreprocessedBold, PreprocessedDwi)
@@ -50,6 +63,7 @@ class Cohort:
     atlas: AtlasChoice
     members: list[Member]
     left_out: list[tuple[str, str, str]]
+    withdrawn: tuple[str, ...] = ()
 
     def without_task_runs(self) -> list[Member]:
         """The members, for a step that must not be redone when only task runs change."""
@@ -64,6 +78,7 @@ class CohortTables(Result):
 
     subjects: list[str]
     atlas: str
+    withdrawn: tuple[str, ...] = ()  # those with results who are no longer in the dataset
 
 
 def _choose_atlas(root: Path, everyone: list[Results], asked: str | None) -> AtlasChoice:
@@ -91,8 +106,15 @@ def _why_unfinished(subject: Results, run: Record) -> str | None:
 
 
 class _Gatherer:
-    def __init__(self, atlas: AtlasChoice, settings: CohortSettings, rest_only: bool) -> None:
-        self.atlas, self.settings, self.rest_only = atlas, settings, rest_only
+    def __init__(
+        self, everyone: list[Results], atlas: AtlasChoice, settings: CohortSettings
+    ) -> None:
+        self.atlas, self.settings = atlas, settings
+        self.rest_only = not settings.selection.tasks and any(
+            run.is_rest and settings.selection.takes(run.entities)
+            for subject in everyone
+            for run in subject.of(PreprocessedBold)
+        )
         self.left_out: list[tuple[str, str, str]] = []
 
     def _leave_out(self, run: Record, reason: str) -> None:
@@ -162,19 +184,71 @@ class _Gatherer:
         return Member(subject.owner, tuple(runs), tuple(task_runs), tuple(tracts))
 
 
-def gather_cohort(root: Path, labels: Sequence[str], settings: CohortSettings) -> Cohort:
-    """Rest runs are used if anyone has one, unless tasks were asked for."""
-    if not root.is_dir() or not any(root.glob("sub-*/log")):
-        remedy = "Run the participant level first."
-        raise UserError(root, "holds no participant results", remedy, ExitCode.MISSING_INPUT)
-    everyone = [Results(root, f"sub-{label}") for label in list_subjects(root, labels)]
+def _keep_weights(cohort: Cohort, everyone: list[Results], *, allow_mixed: bool) -> Cohort:
+    """Leave out the series that lack weights, if others have them, lest all be tested on counts.
+
+    With `allow_mixed`, those stay for which no weights were asked.
+    """
+    if not any(tracts.weighted for member in cohort.members for tracts in member.tracts):
+        return cohort
+    members, left_out = [], list(cohort.left_out)
+    weighting = (WeightedStreamlines.kind, WeightedConnectivity.kind)
+    for member, subject in zip(cohort.members, everyone, strict=True):
+        failed = [r for r in subject.current() if r.kind in weighting and not r.done]
+        cause = f" {failed[0].findings[0].seen}" if failed else ""
+        kept = tuple(t for t in member.tracts if t.weighted or (allow_mixed and not failed))
+        reason = f"No weighted connectome, which the others have.{cause}"
+        lacking = (tracts.fibres.dwi.record for tracts in member.tracts if tracts not in kept)
+        left_out += [(member.name, dwi.name, reason) for dwi in lacking]
+        members.append(replace(member, tracts=kept))
+    return replace(cohort, members=members, left_out=left_out)
+
+
+def _not_processed(roster: Roster, selection: Selection) -> list[tuple[str, str, str]]:
+    """Rows for `Cohort.left_out`: the subjects that are not on the roster, and new images."""
+    rows = [(name, "everything", reason) for name, reason in roster.left_out.items()]
+    for subject in roster.finished:
+        for image in unseen_images(subject, roster.scans) if roster.scans else ():
+            if selection.takes(split_name(Path(image).name)[0]):
+                rows.append((subject.owner, image, "Added since the participant level was run."))
+    return rows
+
+
+def _check_as_recorded(root: Path, cohort: Cohort, raw: Path | None) -> None:
+    """Refuse results that were damaged, or whose inputs have changed, since they were made."""
+    load_hashes(hash_cache(root))
+    records = [r.record for member in cohort.members for r in results_within(member)]
+    if damaged := damaged_files(records) + damaged_atlas_files(root, cohort.atlas.name):
+        raise damage_error(root, damaged)
+    require_same_inputs(raw, records)
+
+
+def _note_absences(cohort: Cohort, roster: Roster) -> None:
+    for reason in dict.fromkeys(roster.left_out.values()):
+        names = [name for name, why in roster.left_out.items() if why == reason]
+        done = "Their own files are still in the derivatives." if reason == WITHDRAWN else ""
+        note("warning", f"Left out of the group: {listed(names)}. {reason}", done)
+    if affected := sorted({name for name, _, _ in cohort.left_out} - roster.left_out.keys()):
+        missing = f"Some data are missing or were left out for {listed(affected)}."
+        note("warning", missing, "group/left_out.tsv gives each reason.")
+
+
+def gather_cohort(
+    root: Path, labels: Sequence[str], settings: CohortSettings, raw: Path | None = None
+) -> Cohort:
+    """The runs of those who are in the dataset `raw` and have finished.
+
+    Rest runs are used if anyone has one, unless tasks were asked for.
+    """
+    roster = take_roster(root, raw, labels)
+    if raw and not roster.scans:
+        progress.log.warning("%s holds no raw images to check the results against.", raw)
+    if not (everyone := roster.finished):
+        name, reason = next(iter(roster.left_out.items()))
+        fault = f"holds no finished subject of the dataset ({name}: {reason})"
+        raise UserError(root, fault, "Run the participant level.", ExitCode.NOTHING_SELECTED)
     atlas = _choose_atlas(root, everyone, settings.atlas)
-    has_rest = any(
-        run.is_rest and settings.selection.takes(run.entities)
-        for subject in everyone
-        for run in subject.of(PreprocessedBold)
-    )
-    gatherer = _Gatherer(atlas, settings, has_rest and not settings.selection.tasks)
+    gatherer = _Gatherer(everyone, atlas, settings)
     members = [gatherer.member(subject) for subject in everyone]
     if not any(member.runs or member.tracts for member in members):
         name, _, reason = gatherer.left_out[0]
@@ -184,15 +258,17 @@ def gather_cohort(root: Path, labels: Sequence[str], settings: CohortSettings) -
             "See the subjects' reports; --keep-flagged keeps runs that failed a check.",
             ExitCode.NOTHING_SELECTED,
         )
-    used = {member.name: results_within([member.runs, member.tracts]) for member in members}
+    left_out = gatherer.left_out + _not_processed(roster, settings.selection)
+    cohort = Cohort(atlas, members, left_out, roster.withdrawn)
+    cohort = _keep_weights(cohort, everyone, allow_mixed=settings.allow_mixed)
+    _check_as_recorded(root, cohort, roster.scans)
+    used = {m.name: results_within([m.runs, m.tracts]) for m in cohort.members}
     check_alike(root, used, allow_mixed=settings.allow_mixed)
-    if affected := sorted({name for name, _, _ in gatherer.left_out}):
-        missing = f"Some data are missing or were left out for {listed(affected)}."
-        note("warning", missing, "group/left_out.tsv gives each reason.")
-    return Cohort(atlas, members, gatherer.left_out)
+    _note_absences(cohort, roster)
+    return cohort
 
 
-@step("cohort", datatype=GROUP, title="who is in the group")
+@step(COHORT, datatype=GROUP, title="who is in the group")
 def list_cohort(out: Outputs, cohort: Cohort, findings: list[Finding]) -> CohortTables:
     """`findings` are those of `gather_cohort`."""
     used = [
@@ -206,5 +282,7 @@ def list_cohort(out: Outputs, cohort: Cohort, findings: list[Finding]) -> Cohort
     for finding in findings:
         note(finding.severity, finding.seen, finding.done)
     return CohortTables(
-        subjects=[member.name for member in cohort.members], atlas=cohort.atlas.name
+        subjects=[member.name for member in cohort.members],
+        atlas=cohort.atlas.name,
+        withdrawn=cohort.withdrawn,
     )

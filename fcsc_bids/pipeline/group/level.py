@@ -1,20 +1,29 @@
 """The order of the group's steps."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
-from fcsc_bids.bids.records import GROUP
+from fcsc_bids.bids.description import describe_dataset
+from fcsc_bids.bids.names import bidsignore
+from fcsc_bids.bids.output_folder import check_results_folder
+from fcsc_bids.bids.records import GROUP, Records
+from fcsc_bids.bids.stamps import save_hashes
 from fcsc_bids.findings import collecting, counted
 from fcsc_bids.formats.foci import read_foci
 from fcsc_bids.formats.roi_starts import read_roi_starts
 from fcsc_bids.pipeline.engine import progress
+from fcsc_bids.pipeline.engine.completion import mark_begun, mark_finished
+from fcsc_bids.pipeline.engine.integrity import hash_cache
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.scratch import scratch_space
+from fcsc_bids.pipeline.engine.step import declared_endings
 from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.group.activation import check_contrast, group_activation
 from fcsc_bids.pipeline.group.coactivation import run_coactivation
 from fcsc_bids.pipeline.group.cohort import Cohort, gather_cohort, list_cohort
 from fcsc_bids.pipeline.group.coupling import run_coupling
+from fcsc_bids.pipeline.group.designs import run_designs
 from fcsc_bids.pipeline.group.network_branch import check_locked_events, run_networks
 from fcsc_bids.pipeline.group.settings import GroupSettings
 from fcsc_bids.pipeline.group.statistics import describe_tests, run_statistics
@@ -37,9 +46,10 @@ def _check_requests(root: Path, cohort: Cohort, settings: GroupSettings) -> None
     check_locked_events(cohort.members, settings.awfc.locked_events)
 
 
-def check_group(root: Path, labels: Sequence[str], settings: GroupSettings) -> list[str]:
+def check_group(raw: Path, root: Path, labels: Sequence[str], settings: GroupSettings) -> list[str]:
     """Lines that say what the group level would use."""
-    cohort = gather_cohort(root, labels, settings.cohort)
+    check_results_folder(root, raw)
+    cohort = gather_cohort(root, labels, settings.cohort, raw)
     _check_requests(root, cohort, settings)
     lines = [f"Atlas: {cohort.atlas.name}"]
     lines += [
@@ -55,7 +65,9 @@ def check_group(root: Path, labels: Sequence[str], settings: GroupSettings) -> l
     return lines
 
 
-def _run_steps(runner: Runner, cohort: Cohort, settings: GroupSettings, workers: Workers) -> None:
+def _run_steps(
+    runner: Runner, raw: Path, cohort: Cohort, settings: GroupSettings, workers: Workers
+) -> None:
     task = None
     if settings.contrast:
         runs = {member.name: member.events for member in cohort.members if member.events}
@@ -67,25 +79,32 @@ def _run_steps(runner: Runner, cohort: Cohort, settings: GroupSettings, workers:
     coupling = run_coupling(runner, cohort, settings.coupling)
     measured = [member for member in members if member.runs or member.tracts]
     summaries = runner.run(summarize_subjects, {}, measured, cohort.atlas, networks, rois)
-    if settings.statistics:
-        run_statistics(runner, cohort, [summaries, coupling], settings.statistics)
+    run_tests = partial(run_statistics, runner, cohort, [summaries, coupling])
+    run_designs(runner.root, raw, settings.statistics, run_tests)
 
 
-def run_group(root: Path, labels: Sequence[str], settings: GroupSettings, workers: Workers) -> int:
+def run_group(
+    raw: Path, root: Path, labels: Sequence[str], settings: GroupSettings, workers: Workers
+) -> int:
     """Returns the exit code."""
-    with collecting() as findings:
-        cohort = gather_cohort(root, labels, settings.cohort)
-    _check_requests(root, cohort, settings)
+    check_results_folder(root, raw)
     with (
         scratch_space(workers.resources.work_dir),
         Runner(root, GROUP, workers.resources.cores).locked() as runner,
     ):
+        with collecting() as findings:  # only now: subjects may have finished while this job waited
+            cohort = gather_cohort(root, labels, settings.cohort, raw)
+        save_hashes(hash_cache(root))
+        _check_requests(root, cohort, settings)
+        describe_dataset(root, {}, bidsignore(declared_endings()))
+        mark_begun(Records(root, GROUP))
         runner.run(list_cohort, {}, cohort, findings)
         with collecting() as findings:
-            _run_steps(runner, cohort, settings, workers)
+            _run_steps(runner, raw, cohort, settings, workers)
         runner.keep_findings("plan", "choosing the steps", findings)
         # Results of an earlier run, with other subjects or flags, must not pass for this one's.
         runner.set_aside(lambda record: record.kind not in (group_quality.kind, group_report.kind))
-        run_group_report(runner)
+        mark_finished(Records(root, GROUP))
+        run_group_report(runner, raw)
     progress.log.info("The group's report: %s", root / "group.html")
     return runner.exit_code

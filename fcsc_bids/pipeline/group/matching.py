@@ -42,6 +42,9 @@ def _traits(result: Result) -> Iterator[tuple[_Trait, str, str]]:
             yield _Trait(f"{name} of the {title}", matching.warning), text, text
     made_by = f"'{record.title}' of fcsc-bids {record.release}, code {record.code}"
     yield _Trait(f"the method of the {title}"), record.code, made_by
+    for library, version in record.libraries.items():
+        warning = "They were pooled; logs/versions.json lists every version."
+        yield _Trait(f"the version of {library}", warning), version, version
 
 
 def check_alike(root: Path, used: Mapping[str, Sequence[Result]], *, allow_mixed: bool) -> None:

@@ -1,10 +1,12 @@
 """The report's account of a subject's files, and the records of the series that were refused."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NoReturn
 
 import pandas as pd
 
+from fcsc_bids.bids.dataset import subject_images
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import counted
 from fcsc_bids.pipeline.engine.declarations import Result
@@ -42,6 +44,16 @@ def _show(page: Page, inputs: InputList, subject: Results) -> None:
 def list_inputs(out: Outputs, files: list[InputFile]) -> InputList:
     """What `--check-only` prints."""
     return InputList(files=files)
+
+
+def unseen_images(subject: Results, raw: Path) -> list[str]:
+    """The subject's images that were added after its latest run, as paths from `raw`."""
+    if not (lists := subject.of(InputList)):
+        return []
+    seen = {file.file for file in lists[0].files}
+    images = subject_images(raw, subject.owner.removeprefix("sub-"))[0]
+    taken = (i for i in images if i.suffix in ("T1w", "bold", "dwi", "epi", "phasediff"))
+    return [image.relative for image in taken if image.relative not in seen]
 
 
 def _refuse(out: Outputs, file: str, fault: str, remedy: str, code: int) -> NoReturn:

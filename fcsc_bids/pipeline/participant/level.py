@@ -6,16 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from fcsc_bids.bids.dataset import check_dataset, list_subjects
-from fcsc_bids.bids.derivatives import (
-    AtlasChoice,
-    check_output_folder,
-    describe_dataset,
-    publish_atlas,
-)
+from fcsc_bids.bids.derivatives import AtlasChoice, publish_atlas
+from fcsc_bids.bids.description import describe_dataset
 from fcsc_bids.bids.names import bidsignore
-from fcsc_bids.bids.own_atlas import DATASET
-from fcsc_bids.bids.preprocessed import tool_roots
-from fcsc_bids.bids.records import Records
+from fcsc_bids.bids.output_folder import check_output_folder
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import collecting, counted
 from fcsc_bids.pipeline.engine import progress
@@ -28,7 +22,7 @@ from fcsc_bids.pipeline.participant.memory import LEAST_MB, memory_needs
 from fcsc_bids.pipeline.participant.own_atlas import publish_consensus
 from fcsc_bids.pipeline.participant.settings import ParticipantSettings
 from fcsc_bids.pipeline.participant.subject import SubjectJob, give_up_subject, run_subject
-from fcsc_bids.pipeline.reporting.methods import write_citation
+from fcsc_bids.pipeline.reporting.provenance import write_provenance
 from fcsc_bids.resources.atlases import Atlas
 
 _SAMPLED = 10
@@ -63,13 +57,10 @@ def run_participants(
     workers: Workers,
 ) -> int:
     """Returns the exit code of the first subject that failed, or 0."""
-    description = check_dataset(raw, validate=settings.validate)
-    labels = list_subjects(raw, labels)
-    check_output_folder(root, raw)
-    masks = {"masks": settings.brain_masks} if settings.brain_masks else {}
-    links = {"raw": raw} | tool_roots(settings.derivatives) | masks
-    links |= {DATASET: settings.own_atlas.folder} if settings.own_atlas else {}
-    describe_dataset(root, description, links, bidsignore(declared_endings()))
+    check_dataset(raw, validate=settings.validate)
+    labels, sources = list_subjects(raw, labels), settings.sources(raw)
+    check_output_folder(root, sources)
+    describe_dataset(root, sources, bidsignore(declared_endings()))
     choices = tuple(AtlasChoice(atlas.name, publish_atlas(root, atlas)) for atlas in atlases)
     memory, allowed = _memory_for_each(raw, labels, settings, workers.resources)
     jobs = [SubjectJob(raw, root, label, choices, settings, allowed) for label in labels]
@@ -80,7 +71,7 @@ def run_participants(
     )
     if settings.own_atlas:
         publish_consensus(root, settings.own_atlas.name)
-    write_citation(root, [Records(root, f"sub-{label}") for label in labels])
+    write_provenance(root, raw)
     failed = [f"sub-{label}" for label, code in zip(labels, codes, strict=True) if code]
     where = root / (f"sub-{labels[0]}.html" if len(labels) == 1 else "sub-*.html")
     unfinished = f" Not finished: {', '.join(failed)}." if failed else ""

@@ -10,6 +10,7 @@ from fcsc_bids.anatomy.regions import commonest_labels
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
 from fcsc_bids.bids.names import template_atlas_path
 from fcsc_bids.bids.own_atlas import OwnAtlas
+from fcsc_bids.bids.root_files import root_files
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.errors import DataError, ExitCode, UserError
 from fcsc_bids.findings import counted, listed, note
@@ -104,4 +105,5 @@ def publish_consensus(root: Path, name: str) -> None:
     if paths:
         voters = paths[:: -(-len(paths) // _MOST_VOTERS)]
         consensus = commonest_labels([read_labels(path) for path in voters])
-        write_image(root / template_atlas_path("atlas", name), consensus)
+        with root_files(root) as staging:
+            write_image(staging / template_atlas_path("atlas", name), consensus)

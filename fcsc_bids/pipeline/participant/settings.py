@@ -5,7 +5,8 @@ from pathlib import Path
 
 from fcsc_bids.bids.dataset import Selection
 from fcsc_bids.bids.diffusion_scans import Merging
-from fcsc_bids.bids.own_atlas import OwnAtlas
+from fcsc_bids.bids.own_atlas import DATASET, OwnAtlas
+from fcsc_bids.bids.preprocessed import tool_roots
 from fcsc_bids.pipeline.analyses.coupling import CouplingSettings
 from fcsc_bids.pipeline.participant.diffusion_branch import StructuralSettings
 from fcsc_bids.pipeline.participant.functional_branch import FunctionalSettings
@@ -35,3 +36,9 @@ class ParticipantSettings:
     seed: int = 0
     report: bool = True
     minimal: bool = False  # only the files that the group level and the report need
+
+    def sources(self, raw: Path) -> dict[str, Path]:
+        """The folder of every input dataset, by the name that records and sidecars link to."""
+        masks = {"masks": self.brain_masks} if self.brain_masks else {}
+        atlas = {DATASET: self.own_atlas.folder} if self.own_atlas else {}
+        return {"raw": raw} | tool_roots(self.derivatives) | masks | atlas

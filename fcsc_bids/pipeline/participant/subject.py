@@ -7,13 +7,17 @@ from pathlib import Path
 from fcsc_bids.bids.derivatives import AtlasChoice
 from fcsc_bids.bids.plan import Plan, Series
 from fcsc_bids.bids.preprocessed import ImportedAnatomy, ImportedSeries, run_entities
-from fcsc_bids.bids.records import Record, Records
+from fcsc_bids.bids.records import Record, Records, digest_of
 from fcsc_bids.bids.scans import Scan
 from fcsc_bids.bids.sources import Entities, without
 from fcsc_bids.cores import Lane, sharing_cores
 from fcsc_bids.findings import Finding, without_folders
 from fcsc_bids.pipeline.engine import progress
+from fcsc_bids.pipeline.engine.completion import mark_begun, mark_finished
+from fcsc_bids.pipeline.engine.dependencies import Dependencies
 from fcsc_bids.pipeline.engine.failures import explain
+from fcsc_bids.pipeline.engine.fingerprint import code_fingerprint
+from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w, preprocess_t1w
 from fcsc_bids.pipeline.participant.bold import PreprocessedBold, preprocess_bold
@@ -23,6 +27,7 @@ from fcsc_bids.pipeline.participant.diffusion_branch import (
     run_connectomes,
     run_tractography,
 )
+from fcsc_bids.pipeline.participant.dropped import exit_code_if_dropped
 from fcsc_bids.pipeline.participant.dwi import preprocess_dwi
 from fcsc_bids.pipeline.participant.dwi_run import HeadStart
 from fcsc_bids.pipeline.participant.fibres import Fibres
@@ -58,8 +63,7 @@ class SubjectJob:
     @property
     def folders(self) -> list[Path]:
         """Those of this machine, which no record may name."""
-        masks = filter(None, [self.settings.brain_masks])
-        return [self.raw, self.root, *self.settings.derivatives.values(), *masks]
+        return [self.root, *self.settings.sources(self.raw).values()]
 
 
 def _entities(run: Series, t1w: PreprocessedT1w | None) -> Entities:
@@ -220,9 +224,22 @@ def _may_overlap(job: SubjectJob, needs: MemoryNeeds) -> bool:
     return needs.overlapped <= job.memory_mb
 
 
+def _request(job: SubjectJob) -> str:
+    """A digest of the code and settings that decide the subject's results."""
+    settings = Dependencies().take(replace(job.settings, report=True, validate=True))
+    return digest_of([code_fingerprint(_run_steps), settings, job.atlases])
+
+
 def run_subject(job: SubjectJob, threads: int) -> int:
     """Every step of one subject, then the report. Returns the exit code."""
     with Runner(job.root, job.owner, threads, minimal=job.settings.minimal).locked() as runner:
+        before, sources = Results(job.root, job.owner), job.settings.sources(job.raw)
+        request = _request(job)
+        code = exit_code_if_dropped(before, sources, job.settings.selection, request)
+        if code is not None:
+            run_subject_report(runner, spare_mb=0, wanted=job.settings.report and not code)
+            return code
+        mark_begun(before)
         checked = plan_subject(job.raw, job.label, job.settings)
         _record_faults(runner, job, checked)
         needs = memory_needs(plan := checked.plan, job.settings)
@@ -231,6 +248,7 @@ def run_subject(job: SubjectJob, threads: int) -> int:
                 reached_runs = _run_steps(runner, job, plan)
             _set_aside_leftovers(runner, plan, job.settings, reached_runs)
         runner.run(list_inputs, {}, checked.files)
+        mark_finished(Records(job.root, job.owner), request, plan.exit_code or runner.exit_code)
         spare_mb = job.memory_mb - needs.in_turn
         run_subject_report(runner, spare_mb=spare_mb, wanted=job.settings.report)
         return plan.exit_code or runner.exit_code

@@ -1,5 +1,7 @@
 """The group's report."""
 
+from pathlib import Path
+
 from fcsc_bids.bids.records import GROUP
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import counted
@@ -11,7 +13,8 @@ from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.group.cohort import CohortTables
 from fcsc_bids.pipeline.reporting import pages
-from fcsc_bids.pipeline.reporting.methods import methods_text, write_citation
+from fcsc_bids.pipeline.reporting.methods import methods_text
+from fcsc_bids.pipeline.reporting.provenance import write_provenance
 from fcsc_bids.pipeline.reporting.quality import GroupQuality, group_quality, quality_columns
 from fcsc_bids.reports import quality
 from fcsc_bids.reports.page import judge
@@ -51,7 +54,7 @@ def group_report(
     return GroupReport()
 
 
-def run_group_report(runner: Runner) -> None:
+def run_group_report(runner: Runner, raw: Path) -> None:
     """The quality tables, the report, and the methods text of the whole study."""
     root = runner.root
     if not (cohort := next(iter(Results(root, GROUP).of(CohortTables)), None)):
@@ -62,4 +65,4 @@ def run_group_report(runner: Runner) -> None:
     everyone = [*subjects, Results(root, GROUP)]
     if tables:
         runner.run(group_report, {}, cohort, tables, pages.Contents.of(root, GROUP, everyone))
-    write_citation(root, everyone)
+    write_provenance(root, raw)

@@ -54,7 +54,7 @@ def methods_text(owners: Sequence[Records]) -> list[str]:
 
 
 def write_citation(root: Path, owners: Sequence[Records]) -> None:
-    """`logs/CITATION.md` and its references as BibTeX, for the subjects of the latest run."""
+    """Write these owners' methods to `logs/CITATION.md`, and its references as BibTeX."""
     paragraphs = methods_text(owners)
     references = cited_in(" ".join(paragraphs))
     parts = ["# Methods", "This text says only what was run. You may copy it into a paper."]

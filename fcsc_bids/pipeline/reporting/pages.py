@@ -8,6 +8,7 @@ from pathlib import Path
 from fcsc_bids.bids.records import GROUP, Record, Records, digest_of
 from fcsc_bids.findings import Finding, collecting, note
 from fcsc_bids.formats.text import read_json
+from fcsc_bids.pipeline.engine.completion import FINISHED
 from fcsc_bids.pipeline.engine.fingerprint import code_fingerprint
 from fcsc_bids.pipeline.engine.helper import map_with_helper
 from fcsc_bids.pipeline.engine.outputs import Outputs
@@ -19,7 +20,7 @@ REPORT = "report"
 
 
 def _shown(owner: Records) -> list[Record]:
-    return [record for record in owner.current() if record.kind != REPORT]
+    return [record for record in owner.current() if record.kind not in (REPORT, FINISHED)]
 
 
 def state_of(owners: Sequence[Records]) -> str:

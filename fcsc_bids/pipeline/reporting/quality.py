@@ -8,7 +8,8 @@ import pandas as pd
 from scipy.spatial.distance import pdist, squareform
 
 from fcsc_bids.bids.derivatives import published_atlas
-from fcsc_bids.bids.records import GROUP
+from fcsc_bids.bids.records import GROUP, Record
+from fcsc_bids.errors import UserError
 from fcsc_bids.findings import Check
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
 from fcsc_bids.networks.study_quality import LEAST_SUBJECTS, outliers, qc_fc
@@ -17,7 +18,9 @@ from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import all_steps, step
 from fcsc_bids.pipeline.group.cohort import CohortTables
+from fcsc_bids.pipeline.group.currency import members_of
 from fcsc_bids.pipeline.participant.connectivity import FunctionalConnectivity
+from fcsc_bids.pipeline.reporting.pages import state_of
 from fcsc_bids.pipeline.reporting.subject import named_flags
 
 
@@ -90,3 +93,12 @@ def group_quality(
         pairs = {"region_a": first, "region_b": second, "distance_mm": pdist(atlas.centroids)}
         out.table(GroupQuality.qc_fc, pd.DataFrame(pairs).join(qc_fc(np.array(edges), motion)))
     return GroupQuality()
+
+
+def require_current_quality(record: Record, group: Results) -> None:
+    """Raise a `UserError` if `record` is the quality tables', and any subject's has changed."""
+    if record.kind == group_quality.kind and (state := record.settings.get("state")):
+        subjects = [Results(group.root, name) for name in members_of(group)]
+        if state != state_of(subjects):
+            remedy = "Run the group level again, with --reports-only if you like."
+            raise UserError(group.root, "holds quality tables that are out of date", remedy)

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from fcsc_bids.findings import Check
+from fcsc_bids.findings import Check, Finding
+from fcsc_bids.pipeline.engine.completion import is_finished
 from fcsc_bids.pipeline.engine.declarations import Result
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
@@ -15,6 +16,11 @@ from fcsc_bids.reports.quality import add_checks
 
 _MODALITIES = {"anat": "T1w", "func": "BOLD", "dwi": "DWI"}
 _HELPER_MB = 1000
+_UNFINISHED = Finding(
+    "error",
+    "The participant level was stopped before its last step.",
+    "Run it again. Until then, the group level leaves this subject out.",
+)
 
 
 class SubjectReport(Result):
@@ -49,11 +55,13 @@ def named_flags(subject: Results) -> list[str]:
 
 @step(pages.REPORT, datatype=pages.REPORT, title="report", disposable=True)
 def subject_report(
-    out: Outputs, owner: str, contents: pages.Contents, room: _Room
+    out: Outputs, owner: str, contents: pages.Contents, finished: bool, room: _Room
 ) -> SubjectReport:
     """From the derivatives alone."""
     subject = Results(out.root, owner)
     page = pages.start_page(out, subject, owner, contents)
+    if not finished:
+        page.findings.append(_UNFINISHED)
     if checks := titled_checks(subject):
         page.section("Checks")
         add_checks(page, checks)
@@ -73,6 +81,8 @@ def run_subject_report(runner: Runner, *, spare_mb: int, wanted: bool = True) ->
     subject = Results(runner.root, runner.owner)
     if wanted:
         contents = pages.Contents.of(runner.root, runner.owner, [subject])
-        runner.run(subject_report, {}, runner.owner, contents, _Room(spare_mb))
+        runner.run(
+            subject_report, {}, runner.owner, contents, is_finished(subject), _Room(spare_mb)
+        )
     elif any(report.shows != pages.state_of([subject]) for report in subject.of(SubjectReport)):
         runner.set_aside(lambda record: record.kind == pages.REPORT)

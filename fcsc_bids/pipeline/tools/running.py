@@ -1,6 +1,6 @@
 """What all tools share: results appear whole or not at all, with a note of how they were made."""
 
-import shutil
+import sys
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,17 +9,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fcsc_bids import __version__
-from fcsc_bids.bids.records import FORMAT_VERSION
+from fcsc_bids.bids.locks import locked
 from fcsc_bids.errors import DataError, UserError
-from fcsc_bids.findings import Finding, collecting, without_folders
+from fcsc_bids.findings import Finding, collecting, without_folders, without_paths
 from fcsc_bids.formats import images
 from fcsc_bids.formats.files import make_folder
-from fcsc_bids.formats.text import read_json, write_json
 from fcsc_bids.geometry.image import Grid, Image
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.scratch import scratch_space
 from fcsc_bids.pipeline.engine.workers import Workers
+from fcsc_bids.pipeline.tools.account import Account
+
+_LIBRARIES = ("dipy", "nibabel", "nilearn", "numba", "numpy", "pandas", "scipy", "sklearn")
 
 
 @dataclass
@@ -65,60 +66,42 @@ class Tool(Protocol):
 def _names(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_names(item) for item in value]
-    return Path(value).name if isinstance(value, Path | str) else value
+    if isinstance(value, Path):
+        return value.name
+    return without_paths(value) if isinstance(value, str) else value
+
+
+def _loaded_libraries() -> dict[str, str]:
+    """The version of each numerical library that the tool has imported."""
+    return {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
 
 
 def run_tool(name: str, output: Path, tool: Tool, given: dict[str, Any], workers: Workers) -> None:
-    """Files of this tool's last run in `output` that this run does not write are removed."""
+    """Run a tool with the flags `given`, and put its files into `output` by its `Account`."""
     inputs = [
         v
         for value in given.values()
         for v in (value if isinstance(value, list) else [value])
         if isinstance(v, Path)
     ]
-    make_folder(output)
-    progress.started(f"fcsc {name}")
-    with scratch_space(output), collecting() as findings:
-        workspace = Workspace(Path(tempfile.mkdtemp()), workers, findings, inputs)
-        try:
-            tool.run(workspace)
-        except DataError as error:
-            raise UserError(
-                inputs[0] if inputs else "The input", error.fault, error.remedy
-            ) from error
-        written = sorted(
-            path.relative_to(workspace.folder)
-            for path in workspace.folder.rglob("*")
-            if path.is_file()
-        )
-        read = {path.resolve() for own in inputs for path in (own, own / "regions.tsv")}
-        if clash := next(
-            (output / path for path in written if (output / path).resolve() in read), None
-        ):
-            raise UserError(
-                clash, "is an input, and would be written over", "Choose another output folder."
-            )
-        account = output / f"fcsc-{name}.json"
-        for old in read_json(account).get("Files", []) if account.exists() else []:
-            if (output / old).resolve().is_relative_to(output.resolve()) and (
-                output / old
-            ).resolve() not in read:
-                (output / old).unlink(missing_ok=True)
-        for path in written:
-            (output / path).parent.mkdir(parents=True, exist_ok=True)
-            shutil.move(workspace.folder / path, output / path)
     settings = {key: _names(value) for key, value in given.items()}
-    made = {
-        "FormatVersion": FORMAT_VERSION,
-        "Software": f"fcsc-bids {__version__}",
-        "Settings": settings,
-    }
-    write_json(
-        account,
-        made
-        | workspace.figures
-        | {"Findings": workspace.portable_findings(), "Files": [p.as_posix() for p in written]},
-    )
+    make_folder(output)
+    with locked(output / f".fcsc-{name}.lock", str(output), transient=True):
+        account = Account(output, f"fcsc-{name}.json")
+        account.check_free(settings)
+        progress.started(f"fcsc {name}")
+        with scratch_space(output), collecting() as findings:
+            workspace = Workspace(Path(tempfile.mkdtemp()), workers, findings, inputs)
+            try:
+                tool.run(workspace)
+            except DataError as error:
+                raise UserError(
+                    inputs[0] if inputs else "The input", error.fault, error.remedy
+                ) from error
+            made = {"Settings": settings, "Libraries": _loaded_libraries()}
+            about = made | workspace.figures | {"Findings": workspace.portable_findings()}
+            read = {path.resolve() for own in inputs for path in (own, own / "regions.tsv")}
+            account.publish(workspace.folder, about, read)
     progress.show(findings)
     progress.ended(f"fcsc {name}", f"wrote {output}")
 

@@ -1,0 +1,51 @@
+"""Whether a subject, or the group, has finished: its last record vouches for all the others."""
+
+from dataclasses import replace
+
+from fcsc_bids.bids.migration import finished_before_version_3
+from fcsc_bids.bids.records import Record, Records, digest_of, read_or_displace
+
+FINISHED = "finished"
+_AFTERWARDS = (FINISHED, "quality", "report")  # drawn from the others' records, at any time
+
+
+def _steps(owner: Records) -> list[Record]:
+    return [record for record in owner.by_key.values() if record.kind not in _AFTERWARDS]
+
+
+def _state(owner: Records) -> str:
+    return digest_of(sorted((r.key, r.status, r.recipe, r.digest) for r in _steps(owner)))
+
+
+def last_record(owner: Records) -> Record | None:
+    """The record that `mark_finished` or `mark_begun` wrote."""
+    return owner.by_key.get(f"{owner.owner}/{FINISHED}")
+
+
+def is_finished(owner: Records) -> bool:
+    """Whether a run came to its end, and no step has been redone, added or lost since.
+
+    A run that changes nothing, or has changed nothing yet, leaves this true.
+    """
+    if mark := last_record(owner):
+        return bool(mark.result.get("state") == _state(owner))
+    return finished_before_version_3(owner)
+
+
+def _mark(owner: Records) -> Record:
+    return Record(owner.root, owner.owner, FINISHED, FINISHED, "end of the run", order=10**6)
+
+
+def mark_begun(owner: Records) -> None:
+    """Before the first step: from now on, only `mark_finished` makes a changed owner finished."""
+    if not last_record(owner):
+        read_or_displace(_mark(owner))
+        result = {"state": _state(owner)} if is_finished(owner) else {}
+        replace(_mark(owner), result=result).save()
+
+
+def mark_finished(owner: Records, request: str = "", exit_code: int = 0) -> None:
+    """After the last step. `request` is a digest of what the run was asked to do."""
+    result = {"state": _state(owner), "request": request, "exit_code": int(exit_code)}
+    if (mark := replace(_mark(owner), result=result)) != last_record(owner):
+        mark.save()
