@@ -14,7 +14,6 @@ from fcsc_bids.bids.sources import Source
 from fcsc_bids.cli.console import run_command
 from fcsc_bids.cores import Lane, sharing_cores
 from fcsc_bids.errors import UserError
-from fcsc_bids.pipeline.engine.cluster import _start_batch_cluster
 from fcsc_bids.pipeline.engine.failures import explain
 from fcsc_bids.pipeline.engine.resources import Resources, available_cores, available_memory_mb
 from fcsc_bids.pipeline.engine.results import Results
@@ -249,19 +248,6 @@ def test_a_workers_line_is_shown_once(tmp_path, capfd):
 def test_a_scheduler_address_that_is_no_address_is_a_clear_failure(tmp_path):
     with pytest.raises(UserError, match="cannot be reached"):
         list(Workers(Resources(1, 8000, tmp_path, scheduler="nonsense://")).each(jobs.square, [1]))
-
-
-def test_cluster_options_reach_the_job_script_as_text_numbers_and_lists(tmp_path):
-    given = {
-        "host": "127.0.0.1",
-        "walltime": "02:00:00",
-        "cores": "3",
-        "job_script_prologue": '["module load python"]',
-    }
-    resources = Resources(1, 8000, tmp_path, cluster="slurm", cluster_options=tuple(given.items()))
-    with _start_batch_cluster(resources, jobs=0, memory_mb=1000) as cluster:
-        lines = set(cluster.job_script().splitlines())
-    assert {"#SBATCH -t 02:00:00", "#SBATCH --cpus-per-task=3", "module load python"} <= lines
 
 
 def test_a_branch_takes_its_place_where_it_is_joined(source, tmp_path):

@@ -13,7 +13,7 @@ from fcsc_bids.bids.output_folder import check_output_folder
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import collecting, counted
 from fcsc_bids.pipeline.engine import progress
-from fcsc_bids.pipeline.engine.cluster import MEMORY_MARGIN
+from fcsc_bids.pipeline.engine.batch_systems import MEMORY_MARGIN
 from fcsc_bids.pipeline.engine.resources import Resources
 from fcsc_bids.pipeline.engine.step import declared_endings
 from fcsc_bids.pipeline.engine.workers import Workers
