@@ -5,12 +5,19 @@ from pathlib import Path
 import numpy as np
 from nibabel import gifti
 
+from fcsc_bids.arrays import Affine
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import note
 from fcsc_bids.formats.files import replacing, require_file
+from fcsc_bids.geometry.image import apply_affine
 from fcsc_bids.geometry.surface import Surface
+from fcsc_bids.geometry.transforms import translation
+from fcsc_bids.tracking.streamlines import Streamlines
+from fcsc_bids.tracking.surface_check import match_surface
 
 MAXIMUM_SURFACE_BYTES = 2**30
+_SCANNER = 1  # NIfTI's code for that space
+_CLEARLY_BETTER = 1.1
 
 
 def write_surface(path: Path, surface: Surface) -> None:
@@ -26,8 +33,18 @@ def write_surface(path: Path, surface: Surface) -> None:
         draft.write_bytes(gifti.GiftiImage(darrays=arrays).to_bytes())
 
 
-def read_surface(path: Path) -> Surface:
-    """In world RAS mm. FreeSurfer's offset from scanner coordinates is applied if given."""
+def _to_scanner(points: gifti.GiftiDataArray) -> Affine:
+    """What the header says would bring the points to scanner coordinates."""
+    system = points.coordsys
+    if system.dataspace == _SCANNER:
+        return np.eye(4)
+    stated = np.reshape(system.xform, (4, 4)).astype(float)
+    if system.xformspace == _SCANNER and not np.allclose(stated, np.eye(4)):
+        return stated
+    return translation(np.array([float(points.meta.get(f"VolGeomC_{a}", 0)) for a in "RAS"]))
+
+
+def _read(path: Path) -> tuple[Surface, Affine]:
     require_file(path)
     if path.stat().st_size > MAXIMUM_SURFACE_BYTES:
         raise UserError(path, "is over 1 GB", "Give a single surface.")
@@ -37,7 +54,7 @@ def read_surface(path: Path) -> Surface:
             image.get_arrays_from_intent(k) for k in ("pointset", "triangle")
         )
         vertices, faces = points.data.reshape(-1, 3).astype(float), triangles.data.reshape(-1, 3)
-        offset = np.array([float(points.meta.get(f"VolGeomC_{axis}", 0)) for axis in "RAS"])
+        to_scanner = _to_scanner(points)
     except Exception as error:  # the XML and its arrays fail in many ways
         fault = "is not a whole GIFTI surface, with one set of points and one of triangles"
         raise UserError(path, fault, "Export it again as .surf.gii.") from error
@@ -47,12 +64,29 @@ def read_surface(path: Path) -> Surface:
         and 0 <= faces.min() <= faces.max() < len(vertices)
     ):
         raise UserError(path, "has triangles that name points it lacks", "Export it again.")
-    if offset.any() and points.coordsys.dataspace != 1:
-        note(
-            "info",
-            "The surface is in FreeSurfer's coordinates.",
-            "Its c_ras offset was added.",
-            path,
-        )
-        vertices += offset
-    return Surface(vertices, faces.astype(np.int64))
+    return Surface(vertices, faces.astype(np.int64)), to_scanner
+
+
+def read_surface(path: Path) -> Surface:
+    """With its points as they are stored."""
+    return _read(path)[0]
+
+
+def read_surface_of(path: Path, streamlines: Streamlines) -> Surface:
+    """A user's surface, in the scanner coordinates of its `streamlines`.
+
+    FreeSurfer's own points need the offset in their header. Tools that move the points often leave
+    that offset behind, so it is applied unless the streamlines fit the points better as they are.
+    """
+    stored, to_scanner = _read(path)
+    moved = Surface(apply_affine(to_scanner, stored.vertices), stored.faces)
+    distance = np.linalg.norm(moved.vertices - stored.vertices, axis=1).mean()
+    if not distance > 0.01:
+        return stored
+    seen = f"The header puts the surface {distance:.1f} mm from its stored points."
+    as_stored, as_moved = (match_surface(streamlines, s).unshifted for s in (stored, moved))
+    if as_stored > _CLEARLY_BETTER * max(as_moved, 0):
+        note("info", seen, "That was ignored: the streamlines fit the points as they are.", path)
+        return stored
+    note("info", seen, "It was moved there, from FreeSurfer's coordinates to the scanner's.", path)
+    return moved
