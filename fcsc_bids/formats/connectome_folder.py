@@ -11,11 +11,11 @@ import pandas as pd
 from fcsc_bids.arrays import Array, Matrix
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import counted, listed, note
+from fcsc_bids.formats.connectome_files import regions_file, subject_folders, tables_of
 from fcsc_bids.formats.region_tables import read_region_table
 from fcsc_bids.formats.tables import Table, parse_numbers, read_table
 from fcsc_bids.functional.connectivity import measured_regions
 
-_ENDINGS = (".tsv", ".csv", ".txt", ".tsv.gz", ".csv.gz", ".txt.gz")
 _ROW_NAMES = ("", "node", "region", "name", "label", "index", "time", "volume", "unnamed: 0")
 
 
@@ -29,12 +29,6 @@ class TableSubject:
     sessions: dict[str, "TableSubject"] = field(default_factory=dict)  # the same data, parted
 
 
-def _files(folder: Path, stem: str) -> list[Path]:
-    return sorted(
-        p for ending in _ENDINGS for p in folder.glob(stem + ending) if not p.name.startswith(".")
-    )
-
-
 def read_regions(folder: Path) -> pd.DataFrame:
     """The folder's `regions.tsv`."""
     if not folder.is_dir():
@@ -44,7 +38,7 @@ def read_regions(folder: Path) -> pd.DataFrame:
             "Give the folder that holds regions.tsv.",
             ExitCode.MISSING_INPUT,
         )
-    return read_region_table(next(iter(_files(folder, "regions")), folder / "regions.tsv"))
+    return read_region_table(regions_file(folder))
 
 
 def _order(found: list[str], names: list[str], path: Path, what: str) -> list[int]:
@@ -140,33 +134,12 @@ def read_counts(path: Path, names: list[str]) -> Matrix:
     return counts
 
 
-def _subject_folders(folder: Path) -> list[Path]:
-    subjects = sorted(path for path in folder.glob("sub-*") if path.is_dir())
-    if not subjects:
-        raise UserError(
-            folder,
-            "has no sub-* folder",
-            "Give each subject a folder of its tables.",
-            ExitCode.MISSING_INPUT,
-        )
-    return subjects
-
-
-def _with_sessions(subject: Path, kind: str) -> list[tuple[str, Path]]:
-    """A table's session is its `ses-*` folder, or the `ses-` part of its name; or ""."""
-    found = [(path.parent.name, path) for path in _files(subject, f"ses-*/*{kind}")]
-    for path in _files(subject, f"*{kind}"):
-        session = re.search(r"(?:^|_)(ses-[A-Za-z0-9+]+)_", path.name)
-        found.append((session[1] if session else "", path))
-    return found
-
-
 def list_scans(folder: Path, kind: str) -> list[tuple[str, str]]:
     """Each (subject, session) that has `timeseries` or `streamlines`, from the names alone."""
     return [
         (subject.name, session)
-        for subject in _subject_folders(folder)
-        for session in sorted({session for session, _ in _with_sessions(subject, kind)})
+        for subject in subject_folders(folder)
+        for session in sorted({session for session, _ in tables_of(subject, kind)})
     ]
 
 
@@ -185,9 +158,9 @@ def read_subjects(
     folder: Path, names: list[str], *, with_counts: bool = True, only: str | None = None
 ) -> Iterator[TableSubject]:
     """Each `sub-*` folder's `*timeseries.tsv`, one a run, and its mean `*streamlines.tsv`."""
-    for subject in [folder / only] if only else _subject_folders(folder):
-        series = _with_sessions(subject, "timeseries")
-        streamlines = _with_sessions(subject, "streamlines") if with_counts else []
+    for subject in [folder / only] if only else subject_folders(folder):
+        series = tables_of(subject, "timeseries")
+        streamlines = tables_of(subject, "streamlines") if with_counts else []
         runs = [(session, read_series(path, names)) for session, path in series]
         counts = [(session, read_counts(path, names)) for session, path in streamlines]
         sessions = sorted({session for session, _ in series + streamlines if session})
