@@ -1,6 +1,7 @@
 """Atlases, ROI tables and task events, as users supply them."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from fcsc_bids.resources.templates import TEMPLATE, template_mask
 MAXIMUM_REGIONS = 5000
 MAXIMUM_ROIS = 500
 _LABEL_COLUMNS = {"index": ("id", "label_id", "value"), "name": ("label", "region", "roi")}
+_SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 def _at_most(table: Table, limit: int, what: str) -> None:
@@ -26,9 +28,20 @@ def _at_most(table: Table, limit: int, what: str) -> None:
         raise UserError(table.path, f"lists {len(table)} {what}", f"The limit is {limit}.")
 
 
+def _without_totals(table: Table) -> Table:
+    """Less the last rows, if they are named as a spreadsheet names its sums and means."""
+    names, kept = table.text("name"), len(table)
+    while kept > 1 and _SUMMARY.fullmatch(names[kept - 1]):
+        kept -= 1
+    if kept < len(table):
+        seen = f"The row '{names[kept]}' on line {table.lines[kept]} sums up the others."
+        note("warning", seen, "It was left out; rename it if it is a region.", table.path)
+    return replace(table, cells=table.cells[:kept], lines=table.lines[:kept])
+
+
 def read_region_table(path: Path) -> pd.DataFrame:
     """`index` and `name`, and any of `hemisphere network x y z`; index 0 is left out."""
-    table = read_table(path, ("index", "name"), aliases=_LABEL_COLUMNS)
+    table = _without_totals(read_table(path, ("index", "name"), aliases=_LABEL_COLUMNS))
     _at_most(table, MAXIMUM_REGIONS + 1, "regions")
     indices = table.numbers("index")[:, 0]
     odd = (indices != np.rint(indices)) | (indices < 0) | pd.Series(indices).duplicated().to_numpy()
@@ -84,7 +97,9 @@ def read_atlas(image: Path, name: str | None = None, *, table: Path | None = Non
 
 def table_beside(image: Path) -> Path | None:
     """The table of the same name as an image."""
-    tables = (image.with_name(image_stem(image) + ending) for ending in (".tsv", ".csv", ".txt"))
+    stems = re.sub(r"(?i)\.mg[zh]$", "", image_stem(image)), image_stem(image)
+    endings = ".tsv", ".csv", ".txt", ".TSV", ".CSV", ".TXT"
+    tables = (image.with_name(stem + ending) for stem in stems for ending in endings)
     return next((path for path in tables if path.exists()), None)
 
 
@@ -117,6 +132,7 @@ def read_reference_networks(path: Path) -> tuple[tuple[str, ...], Image]:
 def read_roi_table(path: Path) -> tuple[list[str], Points]:
     """`name x y z`, in template mm."""
     table = read_table(path, ("name", "x", "y", "z"), aliases={"name": ("roi", "label", "region")})
+    table = _without_totals(table)
     _at_most(table, MAXIMUM_ROIS, "ROIs")
     return table.names("name"), table.numbers("x", "y", "z")
 

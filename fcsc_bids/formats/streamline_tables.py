@@ -1,5 +1,6 @@
 """Numbers for each streamline: weights as text, and the summary that every atlas reads."""
 
+import io
 import re
 import zipfile
 from pathlib import Path
@@ -21,9 +22,11 @@ def read_weights(path: Path) -> Array:
     """One row or one column of numbers, as tcksift2 and COMMIT write them."""
     try:  # millions of plain numbers, without a Python object for each
         rows = re.sub(r"(?m)^#.*\n", "", read_text(path)).strip()
-        values = np.fromstring(rows, sep=" ")
-        grid = values.reshape(rows.count("\n") + 1, -1)
-        if 1 not in grid.shape or not np.isfinite(values).all():
+        # tcksift2 parts a row by commas. In a column, or with no point, they may mark decimals.
+        by_commas = "," in rows and "\n" not in rows and "." in rows
+        lines = rows.replace(",", "\n") if by_commas else rows
+        grid = np.loadtxt(io.StringIO(lines or "empty"), ndmin=2, comments=None)
+        if 1 not in grid.shape or not np.isfinite(grid).all():
             raise ValueError
     except ValueError:
         grid = read_number_rows(path, allow_missing=False)

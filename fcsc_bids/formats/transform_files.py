@@ -11,13 +11,15 @@ import numpy as np
 from fcsc_bids.arrays import Affine, Points
 from fcsc_bids.errors import UserError
 from fcsc_bids.formats.files import require_file
-from fcsc_bids.formats.images import read_image, write_image
+from fcsc_bids.formats.images import read_header, read_image, write_image
 from fcsc_bids.formats.tables import read_number_rows
 from fcsc_bids.formats.text import write_text
-from fcsc_bids.geometry.image import Grid, grid_around
+from fcsc_bids.geometry.image import Grid, Image, grid_around
 from fcsc_bids.geometry.transforms import RAS_TO_LPS, Warp, fit_affine
 
 _FLIP = np.diag(RAS_TO_LPS)[:3].astype(np.float32)
+_RAS_DISPLACEMENT, _VECTOR, _FSL_INTENTS = 1006, 1007, range(2006, 2019)  # NIfTI's codes
+_NIFTYREG_DISPLACEMENT = 1
 
 
 def write_warp(path: Path, warp: Warp) -> None:
@@ -69,10 +71,34 @@ def read_affine(path: Path) -> Affine:
     return fit_affine(corners, read_itk_transform(path)(corners))
 
 
+def _holds_positions(field: Image) -> bool:
+    """Whether its vectors grow with their place, as positions do and displacements cannot."""
+    given = field.data.any(axis=3)
+    step = 1 + int(given.sum()) // 5000
+    places, vectors = field.grid.points(given)[::step], field.data[given][::step]
+    return len(places) > 10 and bool(np.trace(fit_affine(places, vectors)[:3, :3]) > 2)
+
+
+def _read_users_warp(path: Path) -> Warp:
+    """Displacements in LPS or in RAS, as the header's intent says. Other warps are refused."""
+    header = read_header(path).raw
+    intent, remedy = int(header["intent_code"]), "Convert it to ITK's displacements, as ANTs has."
+    niftyreg = header["intent_name"].item().startswith(b"NREG_TRANS")
+    if intent in _FSL_INTENTS:
+        raise UserError(path, "is a warp in FSL's coordinates", remedy)
+    if intent not in (_VECTOR, _RAS_DISPLACEMENT) and header["dim"][0] != 5:
+        raise UserError(path, "has no intent that says along which axes its vectors lie", remedy)
+    in_lps = read_warp(path)
+    stored = in_lps.displacement.like(in_lps.displacement.data * _FLIP)
+    if _holds_positions(stored) or (niftyreg and header["intent_p1"] != _NIFTYREG_DISPLACEMENT):
+        raise UserError(path, "holds positions or coefficients, not displacements", remedy)
+    return Warp(stored) if intent == _RAS_DISPLACEMENT or niftyreg else in_lps
+
+
 def read_point_map(path: Path, around: Grid) -> Warp:
     """A displacement field, or any other ITK transform as one that covers `around`."""
-    if ".nii" in path.name:
-        return read_warp(path)
+    if ".nii" in path.name.lower():
+        return _read_users_warp(path)
     grid = grid_around(around.corners(), 3.0)
     return Warp.from_targets(grid, read_itk_transform(path)(grid.points()))
 
