@@ -73,7 +73,7 @@ def read_affine(path: Path) -> Affine:
 
 def _holds_positions(field: Image) -> bool:
     """Whether its vectors grow with their place, as positions do and displacements cannot."""
-    given = field.data.any(axis=3)
+    given = np.abs(field.data).sum(axis=3) > 0
     step = 1 + int(given.sum()) // 5000
     places, vectors = field.grid.points(given)[::step], field.data[given][::step]
     return len(places) > 10 and bool(np.trace(fit_affine(places, vectors)[:3, :3]) > 2)

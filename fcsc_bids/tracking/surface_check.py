@@ -72,7 +72,8 @@ def match_surface(streamlines: Streamlines, surface: Surface) -> SurfaceMatch:
     shifts = np.ix_(*(_VOXEL_MM * fft.fftfreq(size, 1 / size) for size in shape))
 
     def around(shift: Array, mm: float) -> Array:
-        return sum((axis - at) ** 2 for axis, at in zip(shifts, shift, strict=True)) <= mm**2
+        x, y, z = (axis - at for axis, at in zip(shifts, shift, strict=True))
+        return x**2 + y**2 + z**2 <= mm**2
 
     peak = np.unravel_index(scores.argmax(), scores.shape)
     shift = np.array([axis.ravel()[at] for axis, at in zip(shifts, peak, strict=True)])

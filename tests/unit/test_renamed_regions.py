@@ -4,8 +4,10 @@ import gzip
 
 import nibabel as nib
 
-from fcsc_bids.resources.atlases import schaefer, schaefer_tian
+from fcsc_bids.bids.derivatives import publish_atlas, published_atlas
+from fcsc_bids.resources.atlases import Atlas, schaefer, schaefer_tian
 from fcsc_bids.resources.renamed_regions import corrected_names
+from tests.support.commands import one, table
 
 
 def test_the_names_are_those_that_the_authors_give_now(reference):
@@ -24,3 +26,12 @@ def test_withdrawn_names_are_corrected_by_their_place():
     assert corrected_names(atlas.name, old) == corrected_names(atlas.name, new) == new
     assert corrected_names("Mine", old) == old
     assert corrected_names("Schaefer200", old[:100]) == old[:100]
+
+
+def test_a_stored_atlas_with_the_withdrawn_names_is_the_same_atlas(tmp_path):
+    atlas = schaefer_tian()
+    released = Atlas(atlas.name, atlas.labels, atlas.table.assign(name=atlas.original_names))
+    assert publish_atlas(tmp_path, released) == "cb26df1fa1cceda1bb4221c0"  # as results record it
+    assert published_atlas(tmp_path, atlas.name).names == atlas.names
+    assert publish_atlas(tmp_path, atlas) == "cb26df1fa1cceda1bb4221c0"
+    assert list(table(one(tmp_path, "tpl-*/anat/*_dseg.tsv"))["name"]) == atlas.names

@@ -30,8 +30,8 @@ class BatchJob:
 
         # dask-jobqueue puts paths into the script as they are, so they are quoted here.
         (spec,) = cluster.new_worker_spec().values()
-        options = {"python": shlex.quote(sys.executable), "local_directory": shlex.quote(str(logs))}
-        options |= spec["options"]
+        paths = {"python": sys.executable, "local_directory": str(logs)}
+        options = {key: shlex.quote(path) for key, path in paths.items()} | spec["options"]
         options["job_extra_directives"] = [
             *(line.format(shlex.quote(str(self._system_log))) for line in system.log_directives),
             *spec["options"]["job_extra_directives"],

@@ -12,7 +12,6 @@ from fcsc_bids import __version__
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import counted
 from fcsc_bids.pipeline.engine import progress
-from fcsc_bids.pipeline.engine.batch_systems import MEMORY_MARGIN as MEMORY_MARGIN
 from fcsc_bids.pipeline.engine.batch_systems import longest_wait
 from fcsc_bids.pipeline.engine.batch_workers import BatchWorkers, WallTimeError, batch_workers
 from fcsc_bids.pipeline.engine.failures import WorkerLostError, outcome_of
