@@ -1,7 +1,8 @@
 """`python -m benchmarks.awfc_validation [PART...]`: the tables of docs/validation/awfc.md.
 
-The parts are `priors`, `controls`, `short_runs` and `pairs`, all on aal2-27. `priors` also takes
-the participant level's output folder for philips-3mod, if FCSC_PHILIPS names it.
+The parts are `priors`, `controls`, `short_controls`, `short_runs` and `pairs`, all on aal2-27.
+`priors` also takes the participant level's output folder for philips-3mod, if FCSC_PHILIPS names
+it.
 """
 
 import os
@@ -96,16 +97,18 @@ def verdict_with(subjects: Sequence[Subject], priors: Sequence[Matrix], apart: M
     return judge_anatomy(group, fit_awfc(group, AwfcSettings()), AwfcSettings(), apart)
 
 
-def _control_cohorts(cohorts: int, size: int) -> Iterator[tuple[str, Verdict]]:
+def _control_cohorts(cohorts: int, size: int, volumes: int) -> Iterator[tuple[str, Verdict]]:
     runs, counts, distances = aal2()
     pairs = zip(runs, counts, strict=True)
     everyone = [
-        prepare_subject([CLEAN(run)], structural_prior(sc, None, _DEFAULT)) for run, sc in pairs
+        prepare_subject([CLEAN(run[:volumes])], structural_prior(sc, None, _DEFAULT))
+        for run, sc in pairs
     ]
+    whole = np.array([prepare_subject([CLEAN(run)], None).connectivity for run in runs])
     random, regions = np.random.default_rng(1), len(distances)
     for number, rotation in enumerate(edges.null_orders(regions, distances, seed=1)[:cohorts]):
-        drawn = [everyone[n] for n in random.permutation(len(everyone))]
-        group, others = drawn[:size], np.mean([s.connectivity for s in drawn[size:]], axis=0)
+        drawn = random.permutation(len(everyone))
+        group, others = [everyone[n] for n in drawn[:size]], whole[drawn[size:]].mean(axis=0)
         orders = {"Shuffled": random.permutation(regions), "Rotated": rotation}
         kinds = {name: [s.prior[np.ix_(o, o)] for s in group] for name, o in orders.items()}
         if number < cohorts // 4:
@@ -116,14 +119,19 @@ def _control_cohorts(cohorts: int, size: int) -> Iterator[tuple[str, Verdict]]:
             yield name, verdict_with(group, swapped, distances)
 
 
-def controls(cohorts: int = 40, size: int = 8) -> pd.DataFrame:
+def controls(cohorts: int = 40, size: int = 8, volumes: int = 355) -> pd.DataFrame:
     """How often the verdict is yes in groups drawn from the 27, under right and wrong priors."""
     rows = [
-        (name, 1, *(test.answer == "yes" for test in (found, found.edges, found.clusters)))
-        for name, found in _control_cohorts(cohorts, size)
+        (name, 1, found.answer == "yes", found.edges.answer == "yes")
+        for name, found in _control_cohorts(cohorts, size, volumes)
     ]
-    columns = ["prior", "groups", "yes", "on edges", "on clusters"]
+    columns = ["prior", "groups", "networks", "edges"]
     return pd.DataFrame(rows, columns=columns).groupby("prior").sum()
+
+
+def short_controls() -> pd.DataFrame:
+    """`controls` on the first two minutes of each run, where a prior has room to help."""
+    return controls(volumes=60)
 
 
 def short_runs() -> pd.DataFrame:
@@ -165,7 +173,9 @@ def pairs() -> pd.DataFrame:
         cleaned = np.array([CLEAN(run[:volumes]) for run in runs])
         regions = np.arange(len(runs))
         mixed = [
-            prepare_subject([cleaned[(regions + n) % len(runs), :, 3 * regions].T], None)
+            prepare_subject(
+                [cleaned[(regions + n) % len(runs), :, 3 * regions].T], None, maximum_lag=3
+            )
             for n in range(len(runs))
         ]
         measures = {
@@ -181,7 +191,7 @@ def pairs() -> pd.DataFrame:
 
 if __name__ == "__main__":
     parts: dict[str, Callable[[], pd.DataFrame]] = {
-        part.__name__: part for part in (priors, controls, short_runs, pairs)
+        part.__name__: part for part in (priors, controls, short_controls, short_runs, pairs)
     }
     for name in sys.argv[1:] or parts:
         with collecting():

@@ -11,11 +11,17 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from fcsc_bids.api.seeds import RandomState, to_seed
 from fcsc_bids.arrays import Array
 from fcsc_bids.errors import TooLittleDataError
-from fcsc_bids.networks.awfc.analysis import AnalysisSettings, analyse, make_subject
+from fcsc_bids.networks.awfc.analysis import (
+    PAPER,
+    AnalysisSettings,
+    analyse,
+    make_subject,
+    usual_lag,
+)
 from fcsc_bids.networks.awfc.distance import StructureSettings
 from fcsc_bids.networks.awfc.model import AwfcSettings
 from fcsc_bids.networks.awfc.subject import LONGEST_LAG, GroupMean, Measure, Structure, clean_series
-from fcsc_bids.networks.awfc.validation import PairTest
+from fcsc_bids.networks.awfc.validation import Method, PairTest
 
 
 def _matrices(
@@ -54,10 +60,10 @@ class AwFC(ClusterMixin, BaseEstimator):
         How counts become the prior: by their logarithm, or by the paper's recipe.
     adjust_for_distance, second_order : bool, optional
         The paper's two refinements of the prior. By default only its recipe has them.
-    measure : {"lagged", "partial", "lagged-partial"}
-        The correlation behind the functional distance.
-    max_lag : int
-        In volumes, from 0 to 10.
+    measure : {"lagged", "partial", "lagged-partial"}, optional
+        The correlation behind the functional distance. By default it is Pearson's.
+    max_lag : int, optional
+        In volumes, from 0 to 10. By default 0, or 3 with a lagged `measure`.
     shrinkage : float or "auto"
         The weight of the other subjects' mean in each one's FC. It helps short runs, but makes
         subjects look alike, so that consensus and stability read too high.
@@ -65,6 +71,10 @@ class AwFC(ClusterMixin, BaseEstimator):
         Whether weakly connected regions are taken out of the group's networks.
     rho0, alpha : float
         The correlation that pairs are tested against, and the family-wise level in each network.
+    pair_test : {"signed-rank", "mann-whitney"}
+        The second is the paper's, whose p is too small.
+    divide_networks : bool
+        Whether a group network is divided where only a few pairs bridge its parts.
     random_state : int, numpy.random.RandomState, numpy.random.Generator or None
         For the controls and the bootstrap. The networks do not depend on it.
 
@@ -78,18 +88,21 @@ class AwFC(ClusterMixin, BaseEstimator):
         The share of subjects in whom each pair shares a network.
     stability_ : ndarray of shape (regions,)
         Bootstrap stability, from 0 to 1; NaN under three subjects.
+    split_half_agreement_ : dict
+        The adjusted Rand index between the networks of two halves of the group, for ``"awFC"`` and
+        for ``"unweighted"`` clustering; NaN under four subjects.
     attenuation_ : float
         The lambda that was used.
     prior_ : ndarray of shape (regions, regions)
         The mean of the subjects' priors.
     verdict_ : {"yes", "no", "undecided"}
-        Whether the tracts passed the test on held-out edges, or that on clusters.
+        Whether the tracts make the networks better, as judged on held-out volumes.
     explanation_ : str
         The outcome of each test, in sentences.
     controls_ : pandas.DataFrame
         The gain over each control, with its 95% interval.
     pairs_ : pandas.DataFrame
-        The signed-rank test of each pair within a network. Regions are numbered from 0.
+        The test of each pair within a network. Regions are numbered from 0.
     """
 
     def __init__(
@@ -103,12 +116,14 @@ class AwFC(ClusterMixin, BaseEstimator):
         prior: Literal["log", "paper"] = "log",
         adjust_for_distance: bool | None = None,
         second_order: bool | None = None,
-        measure: Measure = "lagged",
-        max_lag: int = 3,
+        measure: Measure | None = None,
+        max_lag: int | None = None,
         shrinkage: float | Literal["auto"] = 0.0,
         prune: bool = False,
         rho0: float = 0.25,
         alpha: float = 0.10,
+        pair_test: Method = "signed-rank",
+        divide_networks: bool = True,
         random_state: RandomState = 0,
     ) -> None:
         self.attenuation = attenuation
@@ -125,36 +140,58 @@ class AwFC(ClusterMixin, BaseEstimator):
         self.prune = prune
         self.rho0 = rho0
         self.alpha = alpha
+        self.pair_test = pair_test
+        self.divide_networks = divide_networks
         self.random_state = random_state
 
+    @classmethod
+    def paper(cls, **parameters: Any) -> Self:
+        """An estimator with Bowman et al.'s whole recipe, except for the given `parameters`."""
+        recipe = {
+            "criterion": PAPER.clustering.criterion,
+            "remove_global_signal": False,
+            "prior": PAPER.structure.recipe,
+            "max_lag": PAPER.maximum_lag,
+            "pair_test": PAPER.pair_test.method,
+            "divide_networks": PAPER.clustering.divide,
+        }
+        return cls(**recipe | parameters)
+
     def _settings(self) -> AnalysisSettings:
-        shrinkage = self.shrinkage
+        shrinkage, measure = self.shrinkage, self.measure or "lagged"
+        max_lag = usual_lag(self.measure) if self.max_lag is None else self.max_lag
         rules = {
             "attenuation must be 1 or more": self.attenuation is None or self.attenuation >= 1,
             "n_networks must be 1 or more": self.n_networks is None or self.n_networks >= 1,
             "criterion must be 'held-out' or 'paper'": self.criterion in ("held-out", "paper"),
             "consensus must be over 0, and at most 1": 0 < self.consensus <= 1,
             "prior must be 'log' or 'paper'": self.prior in ("log", "paper"),
-            f"measure must be one of {get_args(Measure)}": self.measure in get_args(Measure),
-            f"max_lag must be from 0 to {LONGEST_LAG}": self.max_lag in range(LONGEST_LAG + 1),
+            f"measure must be one of {get_args(Measure)}": measure in get_args(Measure),
+            f"max_lag must be from 0 to {LONGEST_LAG}": max_lag in range(LONGEST_LAG + 1),
             "shrinkage must be 'auto', or from 0 to 1": (
                 shrinkage == "auto" if isinstance(shrinkage, str) else 0 <= shrinkage <= 1
             ),
             "rho0 must be from 0 to under 1": 0 <= self.rho0 < 1,
             "alpha must be between 0 and 1": 0 < self.alpha < 1,
+            f"pair_test must be one of {get_args(Method)}": self.pair_test in get_args(Method),
         }
         if broken := [rule for rule, holds in rules.items() if not holds]:
             raise ValueError(broken[0])
         return AnalysisSettings(
             AwfcSettings(
-                self.criterion, self.attenuation, self.n_networks, self.consensus, self.prune
+                self.criterion,
+                self.attenuation,
+                self.n_networks,
+                self.consensus,
+                self.prune,
+                self.divide_networks,
             ),
             StructureSettings(self.adjust_for_distance, self.second_order, self.prior),
-            self.measure,
+            measure,
             to_seed(self.random_state),
-            int(self.max_lag),
+            int(max_lag),
             shrinkage,
-            PairTest(self.rho0, self.alpha),
+            PairTest(self.rho0, self.alpha, self.pair_test),
         )
 
     def fit(
@@ -226,6 +263,7 @@ class AwFC(ClusterMixin, BaseEstimator):
         self.subject_labels_ = found.subject_labels
         self.coassignment_ = found.coassignment
         self.stability_, self.attenuation_ = analysis.stability, found.attenuation
+        self.split_half_agreement_ = analysis.repeatability
         self.prior_ = GroupMean(subjects, lambda subject: subject.prior).of_all()
         self.verdict_, self.explanation_ = verdict.answer, verdict.sentence
         self.controls_, self.pairs_ = verdict.table, analysis.pairs.reset_index(drop=True)

@@ -1,10 +1,10 @@
 """The flags of awFC, which the app and the tools share."""
 
 from argparse import ArgumentTypeError, Namespace
+from typing import Any
 
 from fcsc_bids.cli.arguments import Options, number
-from fcsc_bids.functional.connectivity import MAXIMUM_LAG
-from fcsc_bids.networks.awfc.analysis import AnalysisSettings
+from fcsc_bids.networks.awfc.analysis import PAPER, AnalysisSettings, usual_lag
 from fcsc_bids.networks.awfc.distance import StructureSettings
 from fcsc_bids.networks.awfc.model import AwfcSettings
 from fcsc_bids.networks.awfc.shrinkage import Weight
@@ -24,10 +24,9 @@ def _add_prior_options(options: Options) -> None:
     options.add(
         "--prior",
         choices=("log", "paper"),
-        default="log",
         help=(
-            "how tracts become the prior: the logarithm of their strength, or Bowman et al.'s "
-            "probability with its distance adjustment and second-order paths"
+            "how tracts become the prior: the logarithm of their strength (the default), or Bowman "
+            "et al.'s probability with its distance adjustment and second-order paths"
         ),
     )
     for name, what in (
@@ -41,7 +40,18 @@ def _add_prior_options(options: Options) -> None:
 
 
 def add_awfc_options(options: Options) -> None:
-    """Those of `AnalysisSettings`."""
+    """Add the flags of `AnalysisSettings`. Those that the recipe decides default to None."""
+    options.add(
+        "--awfc-recipe",
+        choices=("default", "paper"),
+        default="default",
+        help=(
+            "paper follows Bowman et al. wherever no flag says otherwise: --max-lag 3, --prior "
+            "paper, --lambda-criterion paper, --consensus-rule components and --pair-test "
+            "mann-whitney, with --nodes subregion in the app and --keep-global-signal in the "
+            "tool"
+        ),
+    )
     options.add(
         "--lambda",
         dest="attenuation",
@@ -55,8 +65,7 @@ def add_awfc_options(options: Options) -> None:
     options.add(
         "--lambda-criterion",
         choices=("held-out", "paper"),
-        default="held-out",
-        help="how lambda is chosen",
+        help="how lambda is chosen; held-out by default",
     )
     options.add(
         "--clusters",
@@ -72,17 +81,26 @@ def add_awfc_options(options: Options) -> None:
         help="share of subjects in whom two regions must share a network",
     )
     options.add(
+        "--consensus-rule",
+        choices=("divided", "components"),
+        help=(
+            "the group's networks are the connected components of those pairs; by default they "
+            "are divided where a few pairs bridge two"
+        ),
+    )
+    options.add(
         "--fc-measure",
         choices=("lagged", "partial", "lagged-partial"),
-        default="lagged",
-        help="the correlation behind the functional distance",
+        help="the correlation behind the functional distance; by default, Pearson's",
     )
     options.add(
         "--max-lag",
         type=number(0, LONGEST_LAG, whole=True),
-        default=MAXIMUM_LAG,
         metavar="VOLUMES",
-        help="the lagged measures take the largest correlation up to this lag",
+        help=(
+            "take the largest correlation up to this lag; by default 0, or 3 with a lagged "
+            "--fc-measure"
+        ),
     )
     options.add(
         "--shrinkage",
@@ -109,18 +127,37 @@ def add_awfc_options(options: Options) -> None:
         metavar="ALPHA",
         help="the level of those tests, family-wise within each network",
     )
+    options.add(
+        "--pair-test",
+        choices=("signed-rank", "mann-whitney"),
+        help="those tests: signed-rank at lag 0 by default, or the paper's, whose p is too small",
+    )
+
+
+def follows_paper(a: Namespace) -> bool:
+    """Whether the paper's recipe was asked for."""
+    return bool(a.awfc_recipe == "paper")
 
 
 def awfc_settings(a: Namespace) -> AnalysisSettings:
-    """From `add_awfc_options`."""
+    """The settings that the flags of `add_awfc_options` give, with the recipe's for the rest."""
+    recipe = PAPER if follows_paper(a) else AnalysisSettings()
+
+    def given(value: Any, otherwise: Any) -> Any:
+        return otherwise if value is None else value
+
+    criterion = given(a.lambda_criterion, recipe.clustering.criterion)
+    divide = a.consensus_rule == "divided" if a.consensus_rule else recipe.clustering.divide
     return AnalysisSettings(
-        AwfcSettings(a.lambda_criterion, a.attenuation, a.clusters, a.consensus, a.prune),
-        StructureSettings(a.distance_adjustment, a.second_order, a.prior),
-        a.fc_measure,
+        AwfcSettings(criterion, a.attenuation, a.clusters, a.consensus, a.prune, divide),
+        StructureSettings(
+            a.distance_adjustment, a.second_order, given(a.prior, recipe.structure.recipe)
+        ),
+        a.fc_measure or recipe.measure,
         a.random_seed,
-        a.max_lag,
+        given(a.max_lag, recipe.maximum_lag or usual_lag(a.fc_measure)),
         a.shrinkage or 0.0,
-        PairTest(a.rho0, a.pair_alpha),
+        PairTest(a.rho0, a.pair_alpha, given(a.pair_test, recipe.pair_test.method)),
     )
 
 
@@ -129,8 +166,7 @@ def add_app_awfc_options(options: Options) -> None:
     options.add(
         "--nodes",
         choices=("parcel", "subregion", "optimized"),
-        default="parcel",
-        help="what an awFC node is",
+        help="what an awFC node is; a parcel by default",
     )
     options.add(
         "--lock-events",
@@ -157,4 +193,5 @@ def add_app_awfc_options(options: Options) -> None:
 
 def awfc_request(a: Namespace) -> AwfcRequest:
     """From `add_app_awfc_options`."""
-    return AwfcRequest(a.nodes, tuple(a.lock_events), a.sc_source, awfc_settings(a))
+    nodes = a.nodes or ("subregion" if follows_paper(a) else "parcel")
+    return AwfcRequest(nodes, tuple(a.lock_events), a.sc_source, awfc_settings(a))

@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from fcsc_bids.cli.arguments import Options, add_tool, number, path
-from fcsc_bids.cli.awfc_options import add_awfc_options, awfc_settings
+from fcsc_bids.cli.awfc_options import add_awfc_options, awfc_settings, follows_paper
 from fcsc_bids.cli.fusion_options import add_fusion_options, fusion_settings
 from fcsc_bids.pipeline.tools import tables
 
@@ -40,12 +40,18 @@ def cleaning(a: Namespace) -> tables.Cleaning:
     return tables.Cleaning(a.tr, a.high_pass, not a.keep_global_signal)
 
 
+def _awfc_tool(a: Namespace) -> tables.Awfc:
+    keeps_global_signal = a.keep_global_signal or follows_paper(a)
+    removed = tables.Cleaning(a.tr, a.high_pass, not keeps_global_signal)
+    return tables.Awfc(a.folder, removed, awfc_settings(a))
+
+
 def _add_table_tools(tools: Any) -> None:
     options = add_tool(
         tools,
         "awfc",
         "Anatomically weighted networks from regional series and streamline counts.",
-        lambda a: tables.Awfc(a.folder, cleaning(a), awfc_settings(a)),
+        _awfc_tool,
     )
     add_table_options(options, required=True)
     add_awfc_options(options)

@@ -166,8 +166,8 @@ def _add_verdict(page: Page, folder: Path, summary: dict[str, Any]) -> None:
     page.section("Did anatomy help?")
     conclusion, _, grounds = summary["verdict"].partition(". ")
     answer = summary["anatomy_helped"].capitalize()
-    if answer == "Yes" and "tests" in summary and summary["tests"]["clusters"]["answer"] != "yes":
-        answer += ", on edges only"
+    if answer == "Yes" and "tests" in summary:  # earlier releases said yes for single edges too
+        answer = summary["tests"]["clusters"]["answer"].capitalize()
     page.answer(f"Did anatomy help? {answer}.", conclusion.removesuffix(".") + ".")
     if grounds:
         page.text(grounds)
@@ -176,24 +176,24 @@ def _add_verdict(page: Page, folder: Path, summary: dict[str, Any]) -> None:
         return
     if "tests" in summary:
         questions = {
-            "edges": "Do the tracts predict held-out FC, edge by edge?",
-            "clusters": "Do they give better clusters?",
+            "clusters": "Do the tracts give better networks?",
+            "edges": "Do they predict single edges of held-out FC?",
         }
         columns = {"answer": "Answer", "gain": "The tracts", "ceiling": "The ceiling", "p": "p"}
         tests = pd.DataFrame(summary["tests"]).T.loc[list(questions), list(columns)]
         page.table(
             "The two tests",
             tests.rename(index=questions, columns=columns).reset_index(names="Test"),
-            "Either gives a yes, but only the second says that the networks are better for it. "
-            "The ceiling is the gain with the other subjects' mean FC as the prior: where even "
-            "that fails, the test has no power.",
+            "Only the first can give a yes. Its gain is in the log of held-out FC within networks, "
+            "and the second's is a partial correlation. The ceiling is a positive control: the "
+            "gain with the other subjects' mean FC as the prior.",
         )
     if controls["low"].notna().any():
         page.figure(
             "The tracts against the controls",
             "Means over subjects, with 95% intervals; right of 0, the subjects' own tracts did "
-            "better. Expect them to fall short of the ceiling. Agreement between halves does not "
-            "decide: any fixed prior raises it, even a wrong one.",
+            "better. Expect them to fall short of the ceiling. Agreement between the halves of a "
+            "scan does not decide: any fixed prior raises it, even a wrong one.",
             lambda: awfc_charts.control_intervals(controls),
         )
     page.table(
@@ -202,6 +202,19 @@ def _add_verdict(page: Page, folder: Path, summary: dict[str, Any]) -> None:
             ["Control", "Measure", "With anatomy", "With the control", "Gain", "95% from", "to"],
             axis=1,
         ),
+    )
+
+
+def _repeatability(summary: dict[str, Any]) -> str:
+    """A sentence on the networks of two halves of the group; empty if they were not compared."""
+    found = summary.get("split_half_agreement", {})
+    if found.get("awFC") is None:
+        return ""
+    plain = f"; without anatomy, {found['unweighted']:.2f}"
+    return (
+        f" The networks of two halves of the group agree at an adjusted Rand index of "
+        f"{found['awFC']:.2f} (1 is identical, 0 is chance"
+        f"{plain if np.isfinite(float(summary['lambda'])) else ''})."
     )
 
 
@@ -221,7 +234,7 @@ def add_awfc(
     page.answer(
         f"awFC found {counted(summary['networks'], 'network')}.",
         f"They come from {counted(summary['subjects'], 'subject')} and {summary['regions']} "
-        f"{nodes}. Lambda {weight}.",
+        f"{nodes}. Lambda {weight}.{_repeatability(summary)}",
     )
     page.text(f"The structural prior is over 0.5 in {summary['strong_pair_share']:.1%} of pairs.")
     if shrinkage := summary.get("shrinkage"):
@@ -229,8 +242,8 @@ def add_awfc(
     _add_networks(page, folder, summary, image)
     page.figure(
         "Choosing lambda and G",
-        "Orange marks the choices. A clear peak at a finite lambda means that anatomy is of use; "
-        "a flat or rising curve, that it is not. Each subject's G should sit where its curve "
+        "Orange marks the choices. A peak at a finite lambda is taken only if it is reliably above "
+        "the curve's end, where anatomy has no weight. Each subject's G should sit where its curve "
         "levels off.",
         lambda: group_charts.selection_curves(
             read_own_table(folder / "lambda_curve.tsv"),

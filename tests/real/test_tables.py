@@ -37,6 +37,9 @@ def test_awfc_on_27_people_looks_like_a_brain(data, tmp_path):
         "Vis"
     )
     assert table(tmp_path / "pairs.tsv")["significant"].any()
+    summary = load_json(tmp_path / "summary.json")
+    assert (summary["anatomy_helped"], summary["tests"]["edges"]["answer"]) == ("no", "yes")
+    assert summary["split_half_agreement"]["awFC"] > 0.5
 
 
 def test_the_appendix_simulation_is_fitted_to_those_people(data, tmp_path):

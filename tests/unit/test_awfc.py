@@ -95,8 +95,8 @@ def test_a_missing_region_leaves_its_subject_out_of_the_denominator():
     assert (shares[0, 1], shares[2, 3], shares[0, 2]) == pytest.approx((1, 2 / 3, 1 / 3))
     networks = consensus(shares, 2 / 3)
     assert networks.tolist() == [1, 1, 2, 2, 0]
-    assert np.isnan(bootstrap_stability(labels[:1], networks, 2 / 3)).all()
-    stability = bootstrap_stability(labels, networks, 2 / 3, resamples=2000)
+    assert np.isnan(bootstrap_stability(labels[:1], AwfcSettings().consensus)).all()
+    stability = bootstrap_stability(labels, AwfcSettings().consensus, resamples=2000)
     assert stability[[3, 4]] == pytest.approx(
         [20 / 27, 1], abs=0.03
     )  # at most one draw of the third

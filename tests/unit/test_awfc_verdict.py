@@ -10,17 +10,19 @@ from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 from fcsc_bids.api import AwFC
+from fcsc_bids.cli.tools import build_parser
 from fcsc_bids.functional import connectivity
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.networks.awfc import edges, summaries
-from fcsc_bids.networks.awfc.analysis import AnalysisSettings, make_subject
+from fcsc_bids.networks.awfc.analysis import PAPER, AnalysisSettings, make_subject
 from fcsc_bids.networks.awfc.controls import cross_validated
 from fcsc_bids.networks.awfc.distance import StructureSettings, off_diagonal, structural_prior
 from fcsc_bids.networks.awfc.lagged_partial import lagged_partial_correlation
 from fcsc_bids.networks.awfc.pruning import prune
+from fcsc_bids.networks.awfc.selection import ATTENUATIONS, choose_attenuation
 from fcsc_bids.networks.awfc.shrinkage import shrink_towards_group
 from fcsc_bids.networks.awfc.subject import Structure, prepare_subject
-from fcsc_bids.networks.awfc.subregion_placement import place_by_task
+from fcsc_bids.networks.awfc.subregion_placement import place_by_spectra, place_by_task
 from fcsc_bids.networks.awfc.validation import PairTest, validate_pairs
 from tests.support.phantoms import planted_series
 from tests.support.wired_networks import LABELS, wired_cohort
@@ -46,16 +48,17 @@ def test_the_prior_keeps_the_order_of_the_counts_in_any_unit(random):
 
 
 def test_informative_anatomy_gets_a_finite_lambda_and_a_yes(random):
-    series, counts = wired_cohort(random)
+    series, counts = wired_cohort(random, shared=0.14)
     model = AwFC().fit(series, counts=counts, centroids=random.uniform(-60, 60, (50, 3)))
     assert np.isfinite(model.attenuation_)
     assert model.verdict_ == "yes"
     assert model.explanation_.startswith(
-        "The tracts make the networks better, as judged on held-out volumes. The tracts predict FC"
+        "The tracts make the networks better on held-out volumes, and more than distance alone"
     )
-    assert "more coherent than every null prior" in model.explanation_
+    assert "The tracts predict single edges" in model.explanation_
     assert {"another person's SC", "others' mean FC (ceiling)"} < set(model.controls_["control"])
     plain = clone(model).set_params(attenuation=np.inf).fit(series, counts=counts)
+    assert plain.verdict_ == "no"
     assert adjusted_rand_score(LABELS, model.labels_) > adjusted_rand_score(LABELS, plain.labels_)
 
 
@@ -72,9 +75,71 @@ def test_without_tracts_or_power_the_verdict_is_undecided(random):
     series, counts = wired_cohort(random, 4)
     assert AwFC().fit(series).verdict_ == "undecided"
     assert AwFC().fit(series[:2], counts[:2]).verdict_ == "undecided"
-    noise = AwFC().fit([random.standard_normal((60, 50)) for _ in counts], counts)
+    noise = AwFC(attenuation=3).fit([random.standard_normal((60, 50)) for _ in counts], counts)
     assert noise.verdict_ == "undecided"
     assert "no power" in noise.explanation_
+
+
+def test_tracts_that_predict_edges_but_leave_the_networks_as_they_are_get_a_no(random):
+    """The networks are plain from FC alone, and each tract carries a signal of its own."""
+    wired = np.triu(random.random((50, 50)) < 0.2, 1) & (LABELS[:, None] == LABELS)
+    ends = np.eye(50)[np.array(np.nonzero(wired))].sum(axis=0)
+    series = [
+        planted_series(random, LABELS, 150, 0.6) + 0.4 * random.normal(size=(150, len(ends))) @ ends
+        for _ in range(6)
+    ]
+    model = AwFC(attenuation=10).fit(series, counts=[100 * wired] * 6)
+    assert "The tracts predict single edges" in model.explanation_
+    assert model.verdict_ == "no"
+
+
+def test_the_halves_of_a_group_agree_only_if_people_share_their_networks(random):
+    def agreement(labels):
+        series = [planted_series(random, row, 150, 0.6) for row in labels]
+        return AwFC().fit(series).split_half_agreement_["awFC"]
+
+    assert agreement([LABELS] * 6) > 0.9
+    assert abs(agreement([random.permutation(LABELS) for _ in range(6)])) < 0.1
+
+
+def test_one_flag_gives_the_papers_recipe_and_others_override_it():
+    def tool(*flags):
+        arguments = build_parser().parse_args(["awfc", "in", "--tr", "2", "-o", "out", *flags])
+        return arguments.prepare(arguments)
+
+    paper = tool("--awfc-recipe", "paper")
+    assert (paper.settings.maximum_lag, paper.cleaning.global_signal) == (3, False)
+    assert paper.settings == AwFC.paper(consensus=0.6666)._settings()
+    assert paper.settings == replace(PAPER, clustering=paper.settings.clustering)
+    assert (paper.settings.clustering.criterion, paper.settings.clustering.divide) == (
+        "paper",
+        False,
+    )
+    assert tool("--awfc-recipe", "paper", "--max-lag", "0").settings.maximum_lag == 0
+    assert tool().settings == AwFC(consensus=0.6666)._settings()
+    assert tool().settings.maximum_lag == 0
+    assert tool("--fc-measure", "lagged-partial").settings.maximum_lag == 3
+
+
+def test_the_papers_pair_test_is_mann_whitney_against_rho0(random):
+    subjects = [
+        prepare_subject([planted_series(random, LABELS[:4], 60)], None, maximum_lag=3)
+        for _ in range(6)
+    ]
+    pairs, networks = validate_pairs(
+        subjects, np.ones(4, dtype=int), PairTest(method="mann-whitney")
+    )
+    values = [subject.correlation[0, 1] for subject in subjects]
+    expected = stats.mannwhitneyu(values, [0.25] * 6, alternative="greater").pvalue
+    assert pairs["p"][0] == pytest.approx(expected)
+    assert networks["testable"].all()
+    assert PairTest().subjects_needed(45) == 9  # 2**-9 is the first under 0.1 / 45
+
+
+def test_the_first_spectrum_explains_a_region_only_if_its_voxels_are_alike():
+    grey = Image(np.repeat([1, 2], 8).reshape(4, 2, 2).astype(np.int16), np.eye(4))
+    spectra = np.eye(12)[[0] * 8 + [1] * 6 + [2] * 2]
+    assert place_by_spectra(grey, 3, [spectra])[1] == pytest.approx([1, 0.75, np.nan], nan_ok=True)
 
 
 def test_the_score_of_edges_is_their_partial_correlation(random):
@@ -104,13 +169,24 @@ def test_tracts_that_only_follow_distance_do_not_get_a_yes(random):
     nearness = np.exp(-cdist(points, points) / 40)
     series = [random.multivariate_normal(np.zeros(50), nearness, 120) for _ in range(5)]
     counts = [random.poisson(200 * nearness**2) for _ in series]
-    assert AwFC().fit(series, counts).verdict_ == "yes"
-    assert AwFC().fit(series, counts, centroids=points).verdict_ != "yes"
+    assert "The tracts predict single edges" in AwFC().fit(series, counts).explanation_
+    placed = AwFC().fit(series, counts, centroids=points)
+    assert "The tracts do not predict single edges" in placed.explanation_
+    assert placed.verdict_ != "yes"
 
 
 def test_a_subject_is_scored_at_the_lambda_that_suits_the_others():
     scores = np.array([[9.0, 0, 99], [0, 1, 99], [0, 2, 99]])
     assert cross_validated(scores).tolist() == [0, 0, 0]
+
+
+def test_a_finite_lambda_needs_a_reliable_gain():
+    scores = 1 + np.zeros((8, len(ATTENUATIONS)))
+    scores[:, 5] += np.r_[0.09, np.full(7, -0.01)]
+    assert choose_attenuation(scores, "paper") == ATTENUATIONS[5]
+    assert choose_attenuation(scores, "held-out") == np.inf
+    scores[:, 5] += 0.05
+    assert choose_attenuation(scores, "held-out") == ATTENUATIONS[5]
 
 
 def test_counts_are_taken_by_position_and_any_random_state_works(random):
@@ -159,7 +235,9 @@ def test_a_subjects_summary_has_the_papers_tests(random):
 
 
 def test_the_best_lag_of_short_noise_is_not_significant(random):
-    subjects = [prepare_subject([random.standard_normal((24, 8))], None) for _ in range(30)]
+    subjects = [
+        prepare_subject([random.standard_normal((24, 8))], None, maximum_lag=3) for _ in range(30)
+    ]
     pairs, _ = validate_pairs(subjects, np.ones(8, dtype=int), PairTest(rho0=0.1))
     assert pairs["fc_median"].min() > 0.15
     assert not pairs["significant"].any()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fcsc_bids.arrays import Array, Matrix
 from fcsc_bids.functional.connectivity import MAXIMUM_LAG
-from fcsc_bids.networks.awfc.consensus import bootstrap_stability, consensus
+from fcsc_bids.networks.awfc.consensus import bootstrap_stability, split_half_agreement
 from fcsc_bids.networks.awfc.distance import StructureSettings, structural_prior
 from fcsc_bids.networks.awfc.model import AwfcFit, AwfcSettings, Clustering, cluster_group, fit_awfc
 from fcsc_bids.networks.awfc.shrinkage import Weight, shrink_towards_group
@@ -29,9 +29,23 @@ class AnalysisSettings:
     structure: StructureSettings = field(default_factory=StructureSettings)
     measure: Measure = "lagged"
     seed: int = 0
-    maximum_lag: int = MAXIMUM_LAG
+    maximum_lag: int = 0
     shrinkage: Weight = 0.0
     pair_test: PairTest = field(default_factory=PairTest)
+
+
+# Bowman et al.'s choice, wherever ours differs and theirs can be followed.
+PAPER = AnalysisSettings(
+    AwfcSettings(criterion="paper", divide=False),
+    StructureSettings(recipe="paper"),
+    maximum_lag=MAXIMUM_LAG,
+    pair_test=PairTest(method="mann-whitney"),
+)
+
+
+def usual_lag(measure: Measure | None) -> int:
+    """The maximum lag in volumes where none is set: 3 if a lagged measure was asked for, or 0."""
+    return MAXIMUM_LAG if measure in ("lagged", "lagged-partial") else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +57,7 @@ class Analysis:
     unweighted: Clustering
     verdict: Verdict
     stability: Array
+    repeatability: dict[str, float]  # `split_half_agreement` of "awFC" and of "unweighted"
     pairs: pd.DataFrame
     networks: pd.DataFrame
     comparison: pd.DataFrame
@@ -88,11 +103,14 @@ def analyse(
     """`distances` between the regions, in mm, serve the controls."""
     subjects = shrink_towards_group(subjects, settings.shrinkage)
     fit = fit_awfc(subjects, settings.clustering, threads=threads)
-    chosen, share = fit.clustering, settings.clustering.consensus_share
+    chosen, rule = fit.clustering, settings.clustering.consensus
     unweighted = cluster_group(subjects, np.inf, settings.clustering, threads=threads)
-    stability = bootstrap_stability(
-        chosen.subject_labels, consensus(chosen.coassignment, share), share, seed=settings.seed
-    )
+    clusterings = {"awFC": chosen, "unweighted": unweighted}
+    stability = bootstrap_stability(chosen.subject_labels, rule, seed=settings.seed)
+    repeatability = {
+        name: split_half_agreement(clustering.subject_labels, rule, seed=settings.seed)
+        for name, clustering in clusterings.items()
+    }
     return Analysis(
         subjects,
         fit,
@@ -101,8 +119,9 @@ def analyse(
             subjects, fit, settings.clustering, distances, seed=settings.seed, threads=threads
         ),
         np.where(chosen.pruned, np.nan, stability),
+        repeatability,
         *validate_pairs(subjects, chosen.networks, settings.pair_test),
-        compare_clusterings(subjects, {"awFC": chosen, "unweighted": unweighted}),
+        compare_clusterings(subjects, clusterings),
     )
 
 

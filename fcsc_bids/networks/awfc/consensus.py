@@ -3,6 +3,8 @@
 Subject labels are (subjects, regions): networks from 1, 0 for a region in none, -1 if unmeasured.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.sparse.csgraph import connected_components
@@ -10,6 +12,7 @@ from scipy.spatial.distance import squareform
 
 from fcsc_bids.arrays import Array, Matrix
 
+Rule = Callable[[Matrix], Array]  # from `coassignment` to the group's networks
 UNMEASURED = -1
 _ROUNDING = 1e-6
 
@@ -40,31 +43,52 @@ def coassignment(labels: Array) -> Matrix:
 def _cohesive_parts(shares: Matrix, least_share: float) -> Array:
     """Average linkage, up to where two parts' pairs are together less often than `least_share`."""
     # Few subjects give many ties. They go by the company that two regions keep, not by their order.
+    # Two steps of company leave next to none.
     company = shares @ shares / len(shares)
+    company = (company + company @ company / len(shares)) / 2
     distances = squareform(1 - shares + _ROUNDING * (1 - company), checks=False)
     return fcluster(linkage(distances, "average"), 1 - least_share + 2 * _ROUNDING, "distance")
 
 
-def consensus(shares: Matrix, threshold: float) -> Array:
+def consensus(shares: Matrix, threshold: float, *, divide: bool = True) -> Array:
     """The connected components of the pairs that are together at least that often.
 
-    One such pair could bridge two networks, and in small groups often does. So a component is
-    divided wherever its parts are, on average, apart more often than that.
+    One such pair could bridge two networks, and in small groups often does. So with `divide`,
+    a component is divided wherever its parts are, on average, apart in most subjects.
     """
     shares = np.nan_to_num(shares)
     np.fill_diagonal(shares, 1)
     linked = shares >= threshold - _ROUNDING
     components = number_networks(connected_components(linked, directed=False)[1])
+    if not divide:
+        return components
     for component in range(1, components.max() + 1):
         pairs = np.ix_(components == component, components == component)
-        parts = _cohesive_parts(shares[pairs], min(threshold, 1 - threshold))
+        parts = _cohesive_parts(shares[pairs], min(threshold, 0.5))
         linked[pairs] &= parts[:, None] == parts
     return number_networks(connected_components(linked, directed=False)[1])
 
 
-def bootstrap_stability(
-    labels: Array, networks: Array, threshold: float, *, resamples: int = 200, seed: int = 0
-) -> Array:
+def agreement(first: Array, second: Array) -> float:
+    """The adjusted Rand index of two sets of networks; a region in none is a cluster of its own."""
+    from sklearn.metrics import adjusted_rand_score
+
+    singles = -1 - np.arange(len(first))
+    return adjusted_rand_score(
+        *(np.where(labels > 0, labels, singles) for labels in (first, second))
+    )
+
+
+def split_half_agreement(labels: Array, rule: Rule, *, splits: int = 40, seed: int = 0) -> float:
+    """The mean `agreement` between the networks of random halves of a group; NaN under four."""
+    if len(labels) < 4:
+        return np.nan
+    random = np.random.default_rng([seed, 6])
+    halves = (np.array_split(random.permutation(labels), 2) for _ in range(splits))
+    return float(np.mean([agreement(*(rule(coassignment(h)) for h in pair)) for pair in halves]))
+
+
+def bootstrap_stability(labels: Array, rule: Rule, *, resamples: int = 200, seed: int = 0) -> Array:
     """For each region, how much of its network stays the same when subjects are resampled.
 
     It is the mean Jaccard overlap of the region's companions, the region itself left out. A region
@@ -80,12 +104,12 @@ def bootstrap_stability(
     together = np.array([same_network(row)[rows, columns] for row in labels], dtype=np.float32)
     counts = weights.astype(np.float32) @ together
     measured = (labels != UNMEASURED).astype(np.float32)
-    companions, total = same_network(networks), np.zeros(regions)
+    companions, total = same_network(rule(coassignment(labels))), np.zeros(regions)
     for weight, count in zip(weights.astype(np.float32), counts, strict=True):
         both = (measured.T * weight) @ measured
         shares = np.zeros((regions, regions))
         shares[rows, columns] = count / np.maximum(both[rows, columns], 1)
-        resampled = same_network(consensus(shares + shares.T, threshold))
+        resampled = same_network(rule(shares + shares.T))
         either = (companions | resampled).sum(axis=1)
         total += np.where(
             either > 0, (companions & resampled).sum(axis=1) / np.maximum(either, 1), 1

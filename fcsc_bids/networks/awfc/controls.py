@@ -19,7 +19,7 @@ ANATOMY, NONE, DISTANCE = "anatomy", "no anatomy", "distance alone"
 SHUFFLED, ROTATED = "shuffled SC", "rotated SC"
 ANOTHER, CEILING = "another person's SC", "others' mean FC (ceiling)"
 EDGES, CLUSTERS, AGREEMENT = "held-out edges", "held-out coherence", "split-half agreement"
-MINIMUM_SUBJECTS = 3
+NEW_EDGES = "held-out edges beyond others' FC"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Comparison:
     def gain(self, prior: str, control: str, measure: str) -> tuple[float, float, float]:
         """The mean over subjects of `prior` less `control`, and its 95% interval."""
         gains = self.scores[prior, measure] - self.scores[control, measure]
-        if len(gains) < MINIMUM_SUBJECTS:
+        if len(gains) < selection.MINIMUM_SUBJECTS:
             return gains.mean(), np.nan, np.nan
         margin = scipy.stats.t.ppf(0.975, len(gains) - 1) * gains.sem()
         return gains.mean(), gains.mean() - margin, gains.mean() + margin
@@ -105,10 +105,11 @@ def compare_priors(
 
     def score(index: int) -> tuple[dict[tuple[str, str], float], dict[str, Array], Array]:
         subject, priors = subjects[index], priors_of(index)
-        scorer = edges.EdgeScorer(
-            subject, None if distances is None else subject.restrict(distances)
-        )
-        row, grids = {}, {}
+        apart = None if distances is None else subject.restrict(distances)
+        scorer, row, grids = edges.EdgeScorer(subject, apart), {}, {}
+        if len(subjects) > 1:
+            beyond = edges.EdgeScorer(subject, apart, np.nan_to_num(group_fc.without(subject)))
+            row[ANATOMY, NEW_EDGES], row[NONE, NEW_EDGES] = beyond(subject.prior), 0.0
         for name, prior in priors.items():
             if name != DISTANCE:  # the edges' score has distance regressed out
                 row[name, EDGES] = scorer(prior)

@@ -25,14 +25,19 @@ def _unit(vector: Array) -> Array:
 class EdgeScorer:
     """A prior's partial correlation with one half's FC, given the other half's and distance.
 
-    It is the mean of the two ways round. `distances` are among the subject's measured regions.
+    It is the mean of the two ways round. `distances` are among the subject's measured regions,
+    as is `known`: a further matrix to regress out, such as other people's mean FC.
     """
 
-    def __init__(self, subject: Subject, distances: Matrix | None) -> None:
+    def __init__(
+        self, subject: Subject, distances: Matrix | None, known: Matrix | None = None
+    ) -> None:
         self._rows, self._columns = np.triu_indices(len(subject.prior), 1)
         design = np.ones((len(self._rows), 1))
         if distances is not None:
             design = distance_basis(off_diagonal(distances))
+        if known is not None:
+            design = np.c_[design, off_diagonal(known)]
         left, singular, _ = np.linalg.svd(design, full_matrices=False)
         basis = left[:, singular > 1e-8 * singular[0]]
         halves = np.array([off_diagonal(half) for half in subject.halves], dtype=float)

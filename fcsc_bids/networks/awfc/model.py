@@ -27,6 +27,11 @@ class AwfcSettings:
     networks: int | None = None
     consensus_share: float = 2 / 3
     prune: bool = False
+    divide: bool = True
+
+    def consensus(self, shares: Matrix) -> Array:
+        """The group's (regions,) networks, from the share of subjects who join each pair."""
+        return consensus(shares, self.consensus_share, divide=self.divide)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +75,7 @@ def cluster_group(
 
     curves, clusters, labels = zip(*thread_map(cluster, subjects, threads), strict=True)
     shares = coassignment(np.array(labels))
-    networks = joined = consensus(shares, settings.consensus_share)
+    networks = joined = settings.consensus(shares)
     if settings.prune:
         networks = prune(joined, GroupMean(subjects, lambda s: s.connectivity).of_all())
     pruned = (joined > 0) & (networks == 0)
@@ -108,7 +113,7 @@ def fit_awfc(subjects: Sequence[Subject], settings: AwfcSettings, *, threads: in
     scores = np.array(
         thread_map(lambda s: selection.attenuation_scores(s, settings.criterion), subjects, threads)
     )
-    attenuation = settings.attenuation or selection.best_attenuation(selection.group_curve(scores))
+    attenuation = settings.attenuation or selection.choose_attenuation(scores, settings.criterion)
     clustering = cluster_group(subjects, attenuation, settings, threads=threads)
     strong_share = strong_pair_share([subject.prior for subject in subjects])
     has_anatomy = any(subject.prior.any() for subject in subjects)

@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+import scipy
 
 from fcsc_bids.arrays import Array, Matrix
 from fcsc_bids.networks.awfc.subject import Subject
@@ -10,6 +11,7 @@ from fcsc_bids.networks.awfc.tree import Tree
 
 Criterion = Literal["held-out", "paper"]
 ATTENUATIONS = (1.0, 1.25, 1.5, 2.0, 3.0, 5.0, 7.5, 10.0, 20.0, 50.0, np.inf)
+MINIMUM_SUBJECTS = 3  # for an interval over them
 _MARKED = 1.5
 
 
@@ -61,6 +63,20 @@ def group_curve(scores: Array) -> Array:
 def best_attenuation(curve: Array) -> float:
     """The peak of a curve over `ATTENUATIONS`; of equals, the one with the least anatomy."""
     return ATTENUATIONS[np.flatnonzero(curve >= curve.max() - 1e-9)[-1]]
+
+
+def choose_attenuation(scores: Array, criterion: Criterion) -> float:
+    """The group's lambda, from (subjects, `ATTENUATIONS`) scores.
+
+    On held-out scores, the peak must beat no anatomy reliably over subjects. Where tracts are of no
+    use, the peak falls at a finite lambda by chance, and the networks would only repeat less well.
+    """
+    best = best_attenuation(group_curve(scores))
+    if criterion == "paper" or len(scores) < MINIMUM_SUBJECTS:
+        return best
+    gains = scores[:, ATTENUATIONS.index(best)] - scores[:, -1]
+    margin = scipy.stats.t.ppf(0.975, len(gains) - 1) * scipy.stats.sem(gains)
+    return best if gains.mean() > margin else np.inf
 
 
 def choose_clusters(tree: Tree, coherence: Array) -> int:

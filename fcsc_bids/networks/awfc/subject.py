@@ -9,7 +9,6 @@ import numpy as np
 from fcsc_bids.arrays import Array, Mask, Matrix
 from fcsc_bids.errors import TooLittleDataError
 from fcsc_bids.functional.connectivity import (
-    MAXIMUM_LAG,
     join_runs,
     lagged_correlation,
     measured_regions,
@@ -157,7 +156,7 @@ def prepare_subject(
     prior: Matrix | None,
     *,
     measure: Measure = "lagged",
-    maximum_lag: int = MAXIMUM_LAG,
+    maximum_lag: int = 0,
     degrees_of_freedom: int | None = None,
     structure: Structure | None = None,
 ) -> Subject:
@@ -194,12 +193,13 @@ def prepare_subject(
         np.maximum(correlate(join_runs(parts), freedom // 2, maximum_lag), 0)
         for parts in zip(*map(_halves, runs), strict=True)
     )
+    unlagged = correlate(series, freedom, 0)
     prior = np.zeros((len(measured),) * 2) if prior is None else prior
     return Subject(
         measured,
         series.astype(np.float32),
-        correlate(series, freedom, maximum_lag),
-        correlate(series, freedom, 0),
+        correlate(series, freedom, maximum_lag) if maximum_lag else unlagged,
+        unlagged,
         (first, second),
         prior[np.ix_(measured, measured)].astype(np.float32),
         None if structure is None else structure.among(measured),

@@ -64,8 +64,13 @@ def place_by_task(grey: Image, count: int, z: Image) -> Placement:
     return _around(points, usable, centres)
 
 
-def place_by_spectra(grey: Image, count: int, spectra_of_subjects: Iterable[Array]) -> Placement:
-    """Around each region's voxel of most typical spectrum, among those that most subjects have."""
+def place_by_spectra(
+    grey: Image, count: int, spectra_of_subjects: Iterable[Array]
+) -> tuple[Placement, Array]:
+    """Place subregions around the voxel of most typical spectrum, of those most subjects have.
+
+    Also returns (regions,) the share that each region's first spectrum explains; NaN if unmeasured.
+    """
     points, labels = grey.support(), grey.data[grey.data > 0]
     total, measured, subjects = np.zeros(()), np.zeros(len(points)), 0
     for spectra in spectra_of_subjects:
@@ -73,11 +78,13 @@ def place_by_spectra(grey: Image, count: int, spectra_of_subjects: Iterable[Arra
     usable = [
         np.flatnonzero((labels == n) & (2 * measured > subjects)) for n in range(1, count + 1)
     ]
-    centres = [
-        subregions.typical_voxels(total[rows] / measured[rows, None]) if len(rows) else (0, 0)
-        for rows in usable
-    ]
-    return _around(points, usable, centres)
+    centres, explained = [(0, 0)] * count, np.full(count, np.nan)
+    for region, rows in enumerate(usable):
+        if len(rows):
+            mean = total[rows] / measured[rows, None]
+            centres[region] = subregions.typical_voxels(mean)
+            explained[region] = subregions.spectrum_explained(mean)
+    return _around(points, usable, centres), explained
 
 
 def nearest_white_matter(white: Image, centres: Points, numbers: Array, count: int) -> Targets:

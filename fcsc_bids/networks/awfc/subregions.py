@@ -7,6 +7,7 @@ from fcsc_bids.arrays import Array, Mask, Points
 
 VOXELS = 150
 LEAST_EXPLAINED, LEAST_MEAN_EXPLAINED = 0.4, 0.6
+LEAST_SPECTRUM_EXPLAINED = 0.95
 EVENT_WINDOW_S = (4.0, 6.0)
 _BAND_EDGES_HZ = np.linspace(0.01, 0.13, 13)
 
@@ -26,6 +27,12 @@ def typical_voxels(spectra: Array) -> tuple[int, int]:
     vectors = np.linalg.svd(spectra, full_matrices=False)[2]
     likeness = np.abs(spectra @ vectors[:2].T) / np.linalg.norm(spectra, axis=1, keepdims=True)
     return int(likeness[:, 0].argmax()), int(likeness[:, -1].argmax())
+
+
+def spectrum_explained(spectra: Array) -> float:
+    """The first singular spectrum's share of the sum of squares of a region's (voxels, bands)."""
+    values = np.linalg.svd(spectra, compute_uv=False)
+    return float(values[0] ** 2 / (values @ values))
 
 
 def nearest(points: Points, centre: Array, count: int = VOXELS) -> Array:

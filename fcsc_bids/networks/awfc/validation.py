@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from fcsc_bids.networks.awfc.consensus import same_network
 from fcsc_bids.networks.awfc.subject import Subject
 from fcsc_bids.networks.awfc.summaries import finite_mean, share_over
 
+Method = Literal["signed-rank", "mann-whitney"]
 FIVE_NUMBERS = ("fc_min", "fc_q1", "fc_median", "fc_q3", "fc_max")
 
 
@@ -22,20 +25,44 @@ class PairTest:
 
     rho0: float = 0.25
     alpha: float = 0.10
+    method: Method = "signed-rank"
+
+    def p_values(self, correlations: Array) -> Array:
+        """One-sided p of each column of (subjects, pairs) being above `rho0`."""
+        test = signed_rank_p if self.method == "signed-rank" else mann_whitney_p
+        return test(correlations - self.rho0)
+
+    def subjects_needed(self, pairs: int) -> int:
+        """The fewest subjects with whom one of that many pairs could pass."""
+        ideal = (1 + np.arange(subjects)[:, None] for subjects in count(2))
+        return next(len(r) for r in ideal if self.p_values(r)[0] * pairs <= self.alpha)
 
 
 def signed_rank_p(excess: Array) -> Array:
     """One-sided p for each column of (subjects, pairs) being above 0; NaN entries are left out."""
     p = np.full(excess.shape[1], np.nan)
     ordered, present = np.sort(excess, axis=0), np.isfinite(excess).sum(axis=0)
-    for count in np.unique(present[present > 0]):
-        values = ordered[:count, present == count].astype(float)
+    for size in np.unique(present[present > 0]):
+        values = ordered[:size, present == size].astype(float)
         values[values == 0] = -1e-12  # no excess is no evidence; it must not shrink the sample
-        method = "exact" if count <= 50 else "asymptotic"
-        p[present == count] = scipy.stats.wilcoxon(
+        method = "exact" if size <= 50 else "asymptotic"
+        p[present == size] = scipy.stats.wilcoxon(
             values, alternative="greater", method=method
         ).pvalue
     return p
+
+
+def mann_whitney_p(excess: Array) -> Array:
+    """One-sided p for each column of (subjects, pairs), against as many zeros; NaN is left out.
+
+    This is the paper's test. It takes the zeros for a sample with scatter of its own, so its p is
+    too small.
+    """
+    if not excess.size:
+        return np.full(excess.shape[1], np.nan)
+    return scipy.stats.mannwhitneyu(
+        excess, 0 * excess, alternative="greater", method="asymptotic", nan_policy="omit"
+    ).pvalue
 
 
 def validate_pairs(
@@ -43,8 +70,8 @@ def validate_pairs(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each within-network pair, and a row for each network.
 
-    The test is on the correlation at lag 0. The largest over seven lags is biased upwards, on a
-    short run by as much as rho0 itself.
+    The signed-rank test is on the correlation at lag 0. The largest over seven lags, which the
+    paper's test takes, is biased upwards: on a short run, by as much as rho0 itself.
     """
     test = test or PairTest()
     first, second = np.nonzero(np.triu(same_network(networks)))
@@ -60,7 +87,7 @@ def validate_pairs(
     pairs["subjects"] = np.isfinite(fc).sum(axis=0)
     pairs["fc_median"], pairs["sc_mean"] = pd.DataFrame(fc).median(), pd.DataFrame(sc).mean()
     pairs["unlagged_median"] = pd.DataFrame(unlagged).median()
-    pairs["p"] = signed_rank_p(unlagged - test.rho0)
+    pairs["p"] = test.p_values(unlagged if test.method == "signed-rank" else fc)
     tests = pairs.groupby("network")["p"].transform("count")
     pairs["p_bonferroni"] = np.minimum(pairs["p"] * tests, 1)
     pairs["significant"] = pairs["p_bonferroni"] <= test.alpha
@@ -77,7 +104,7 @@ def validate_pairs(
                 share_over(sc[:, inside], 0),
                 share_over(probability[:, inside], 0.5),
                 int(pairs["significant"][inside].sum()),
-                bool(0.5 ** len(subjects) * inside.sum() <= test.alpha),
+                len(subjects) >= test.subjects_needed(inside.sum()),
             )
         )
     columns = ["network", "regions", "pairs", *FIVE_NUMBERS, "sc_mean", "sc_density"]
@@ -86,11 +113,11 @@ def validate_pairs(
     )
     if not table["testable"].all():
         untestable = table[~table["testable"]]
-        needed = int(np.ceil(np.log2(untestable["pairs"].max() / test.alpha)))
+        needed = test.subjects_needed(untestable["pairs"].max())
         seen = (
             f"With {counted(len(subjects), 'subject')}, no pair in {len(untestable)} of the "
-            f"{len(table)} networks could pass the signed-rank test, however strong; the largest "
-            f"needs {needed}."
+            f"{len(table)} networks could pass the {test.method} test, however strong; the "
+            f"largest needs {needed}."
         )
         note("info", seen, "Read no meaning into their lack of significant pairs.")
     return pairs.sort_values(["network", "first", "second"]), table

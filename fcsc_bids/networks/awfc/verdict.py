@@ -1,4 +1,4 @@
-"""Did anatomy help? One test on held-out edges and one on clusters, each with its ceiling."""
+"""Did anatomy help? The networks answer; a test on single edges stands second."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,20 +9,31 @@ import pandas as pd
 
 from fcsc_bids.arrays import Matrix
 from fcsc_bids.networks.awfc import controls
-from fcsc_bids.networks.awfc.controls import ANATOMY, CEILING, CLUSTERS, EDGES, NONE, Comparison
+from fcsc_bids.networks.awfc.controls import (
+    ANATOMY,
+    CEILING,
+    CLUSTERS,
+    DISTANCE,
+    EDGES,
+    NEW_EDGES,
+    NONE,
+    Comparison,
+)
 from fcsc_bids.networks.awfc.model import AwfcFit, AwfcSettings
+from fcsc_bids.networks.awfc.selection import MINIMUM_SUBJECTS
 from fcsc_bids.networks.awfc.subject import Subject
 
 Answer = Literal["yes", "no", "undecided"]
 LEVEL = 0.025  # one-sided, for each of the two tests; the 95% intervals have it too
+NEGLIGIBLE_GAIN = 0.01  # in h: 1% of the held-out FC within networks
 _COLUMNS = ["control", "measure", "anatomy", "control_mean", "difference", "low", "high"]
-_NULL_PRIORS = (NONE, controls.DISTANCE, controls.SHUFFLED)
-_CONTROL_ORDER = (*_NULL_PRIORS, controls.ROTATED, controls.ANOTHER, CEILING)
+_NULL_PRIORS = (NONE, controls.SHUFFLED)
+_CONTROL_ORDER = (NONE, DISTANCE, controls.SHUFFLED, controls.ROTATED, controls.ANOTHER, CEILING)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of one test: "no" only if the positive control passed it, and otherwise "undecided"."""
+    """The result of one test. It is "no" only where the test could have found a gain."""
 
     answer: Answer = "undecided"
     gain: float = np.nan  # of the tracts over no anatomy
@@ -43,18 +54,18 @@ class Verdict:
     table: pd.DataFrame  # control, measure, anatomy, control_mean, difference, low, high
     edges: Outcome = Outcome()
     clusters: Outcome = Outcome()
+    beats_distance: bool | None = None  # in the networks; None where distances are not known
 
 
-def _answer(tracts_pass: bool, ceiling_passes: bool) -> Answer:
+def _answer(tracts_pass: bool, has_power: bool) -> Answer:
     if tracts_pass:
         return "yes"
-    return "no" if ceiling_passes else "undecided"
+    return "no" if has_power else "undecided"
 
 
-def _unbeaten(comparison: Comparison, prior: str) -> list[str]:
-    """The null priors whose clusters `prior` is not reliably better than."""
-    made = [name for name in _NULL_PRIORS if name in comparison.controls(CLUSTERS)]
-    return [name for name in made if not comparison.gain(prior, name, CLUSTERS)[1] > 1e-9]
+def _beats(comparison: Comparison, prior: str, control: str) -> bool:
+    """Whether the networks from `prior` are reliably more coherent on held-out volumes."""
+    return bool(comparison.gain(prior, control, CLUSTERS)[1] > 1e-9)
 
 
 def _edge_test(comparison: Comparison) -> Outcome:
@@ -65,54 +76,69 @@ def _edge_test(comparison: Comparison) -> Outcome:
     )
 
 
-def _cluster_test(comparison: Comparison) -> Outcome:
-    tracts, ceiling = (not _unbeaten(comparison, name) for name in (ANATOMY, CEILING))
-    gains = (comparison.gain(name, NONE, CLUSTERS)[0] for name in (ANATOMY, CEILING))
-    return Outcome(_answer(tracts, ceiling), *gains)
+def _cluster_test(comparison: Comparison, *, more_than_distance: bool) -> Outcome:
+    """Neighbours share networks, so a prior that is only distance improves them too."""
+    tracts, ceiling = (
+        all(_beats(comparison, prior, null) for null in _NULL_PRIORS)
+        for prior in (ANATOMY, CEILING)
+    )
+    gain, _, most = comparison.gain(ANATOMY, NONE, CLUSTERS)
+    answer = _answer(tracts and more_than_distance, tracts or ceiling or most < NEGLIGIBLE_GAIN)
+    return Outcome(answer, gain, comparison.gain(CEILING, NONE, CLUSTERS)[0])
 
 
-def _conclusion(edges: Outcome, clusters: Outcome) -> str:
+def _conclusion(comparison: Comparison, clusters: Outcome, beats_distance: bool | None) -> str:
     if clusters.answer == "yes":
-        return "The tracts make the networks better, as judged on held-out volumes."
-    if edges.answer == "yes":
-        return "The tracts predict single edges, but there is no sign of better networks."
-    if "no" in (edges.answer, clusters.answer):
-        return "The tracts pass neither test, though a positive control passes."
-    return "These data cannot tell, as not even a positive control passes."
+        qualifier = {
+            True: ", and more than distance alone does",
+            False: ", though no more than distance alone does",
+            None: ", though distance could not be ruled out",
+        }
+        return (
+            f"The tracts make the networks better on held-out volumes{qualifier[beats_distance]}."
+        )
+    if clusters.answer == "undecided":
+        return "These data cannot tell, as not even a positive control makes the networks better."
+    if not _beats(comparison, ANATOMY, NONE):
+        return "The networks are not reliably better with the tracts than without them."
+    if not _beats(comparison, ANATOMY, controls.SHUFFLED):
+        return "The networks are not reliably better with these tracts than with shuffled ones."
+    return "The tracts make the networks better, but show no sign of knowing more than distance."
 
 
-def _sentences(
-    comparison: Comparison, edges: Outcome, clusters: Outcome, chosen: float
-) -> list[str]:
-    knows_distance = controls.DISTANCE in comparison.controls(CLUSTERS)
-    beyond = " beyond distance" if knows_distance else ", though distance could not be ruled out"
+def _on_networks(comparison: Comparison) -> str:
+    gain, low, high = np.expm1(comparison.gain(ANATOMY, NONE, CLUSTERS))
+    others = {DISTANCE: "distance alone", CEILING: "the positive control"}
+    beside = [
+        f"{np.expm1(comparison.gain(prior, NONE, CLUSTERS)[0]):+.1%} with {name}"
+        for prior, name in others.items()
+        if prior in comparison.controls(CLUSTERS)
+    ]
+    return (
+        f"Against no anatomy, held-out FC within networks changes by {gain:+.1%} (95% interval "
+        f"{low:+.1%} to {high:+.1%}), and by {' and '.join(beside)}."
+    )
+
+
+def _on_edges(comparison: Comparison, edges: Outcome) -> list[str]:
+    beyond = " beyond distance" if DISTANCE in comparison.controls(CLUSTERS) else ""
     found = {
-        "yes": f"The tracts predict FC on held-out volumes, edge by edge{beyond}",
-        "no": "The tracts do not predict FC on held-out volumes, edge by edge",
-        "undecided": "The test on edges has no power here, as the positive control fails it too",
+        "yes": f"The tracts predict single edges of held-out FC{beyond}",
+        "no": f"The tracts do not predict single edges of held-out FC{beyond}",
+        "undecided": "The test on single edges has no power, as the positive control fails it too",
     }
     sentences = [
-        _conclusion(edges, clusters),
         f"{found[edges.answer]} (partial r {edges.gain:.3f}, p = {edges.p:.3f}; the positive "
-        f"control gives {edges.ceiling:.3f}).",
+        f"control gives {edges.ceiling:.3f})."
     ]
-    unbeaten = " or ".join(_unbeaten(comparison, ANATOMY))
-    found = {
-        "yes": "They make the clusters more coherent than every null prior does",
-        "no": f"Their clusters are not reliably better than those from {unbeaten}",
-        "undecided": "The test on clusters has no power here, as the positive control fails it too",
-    }
-    sentences.append(
-        f"{found[clusters.answer]}. Against no anatomy, held-out FC within networks changes by "
-        f"{np.expm1(clusters.gain):+.1%}, and by {np.expm1(clusters.ceiling):+.1%} with the "
-        "positive control."
-    )
     if edges.answer == "yes":
+        left, low, high = comparison.gain(ANATOMY, NONE, NEW_EDGES)
         individual = comparison.gain(ANATOMY, controls.ANOTHER, EDGES)[1] > 0
         does = "predict their edges better" if individual else "do not reliably do better"
-        sentences.append(f"People's own tracts {does} than another person's.")
-    if np.isinf(chosen):
-        sentences.append("Lambda is infinite, so the networks are unweighted.")
+        sentences += [
+            f"Given the other people's mean FC, that is {left:.3f} ({low:.3f} to {high:.3f}).",
+            f"People's own tracts {does} than another person's.",
+        ]
     return sentences
 
 
@@ -126,7 +152,7 @@ def _table(comparison: Comparison) -> pd.DataFrame:
             means[control, measure],
             *comparison.gain(ANATOMY, control, measure),
         )
-        for measure in (EDGES, CLUSTERS, controls.AGREEMENT)
+        for measure in (CLUSTERS, controls.AGREEMENT, EDGES, NEW_EDGES)
         for control in _CONTROL_ORDER
         if control in comparison.controls(measure)
     ]
@@ -142,9 +168,10 @@ def judge_anatomy(
     seed: int = 0,
     threads: int = 1,
 ) -> Verdict:
-    """Yes if the tracts pass either test; no if they pass neither, but the positive control does.
+    """Yes only if the networks that were made are better for the tracts, on held-out volumes.
 
-    Split-half agreement is reported but does not decide: any fixed prior raises it.
+    Predicting single edges never gives a yes. Split-half agreement is reported but does not
+    decide: any fixed prior raises it.
     """
     if not any(subject.prior.any() for subject in subjects):
         sentence = "There are no tracts to judge, so the networks are unweighted."
@@ -152,16 +179,27 @@ def judge_anatomy(
     comparison = controls.compare_priors(
         subjects, fit, settings, distances, seed=seed, threads=threads
     )
-    if len(subjects) < controls.MINIMUM_SUBJECTS:
-        sentence = f"The comparison needs {controls.MINIMUM_SUBJECTS} subjects or more."
+    if len(subjects) < MINIMUM_SUBJECTS:
+        sentence = f"The comparison needs {MINIMUM_SUBJECTS} subjects or more."
         return Verdict("undecided", sentence, comparison.attenuation, _table(comparison))
-    edges, clusters = _edge_test(comparison), _cluster_test(comparison)
-    answers = (edges.answer, clusters.answer)
+    edges, beats_distance = _edge_test(comparison), None
+    if DISTANCE in comparison.controls(CLUSTERS):
+        beats_distance = _beats(comparison, ANATOMY, DISTANCE)
+    clusters = _cluster_test(
+        comparison, more_than_distance=beats_distance is not False or edges.answer == "yes"
+    )
+    answer, conclusion = clusters.answer, _conclusion(comparison, clusters, beats_distance)
+    if np.isinf(fit.clustering.attenuation):
+        if answer != "no":
+            conclusion = "The networks were made without the tracts."
+        answer, conclusion = "no", f"{conclusion} Lambda is infinite, so they are unweighted."
+    sentences = [conclusion, _on_networks(comparison), *_on_edges(comparison, edges)]
     return Verdict(
-        _answer("yes" in answers, "no" in answers),
-        " ".join(_sentences(comparison, edges, clusters, fit.clustering.attenuation)),
+        answer,
+        " ".join(sentences),
         comparison.attenuation,
         _table(comparison),
         edges,
         clusters,
+        beats_distance,
     )

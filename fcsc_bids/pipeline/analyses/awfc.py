@@ -65,6 +65,8 @@ def _summary(
         "anatomy_helped": verdict.answer,
         "verdict": verdict.sentence,
         "tests": {"edges": verdict.edges, "clusters": verdict.clusters},
+        "beats_distance": verdict.beats_distance,
+        "split_half_agreement": analysis.repeatability,
         "controls_lambda": verdict.attenuation,
         "means": means.to_dict("index"),
         "settings": settings,
@@ -217,9 +219,12 @@ def describe_awfc(analysis: Analysis, settings: AnalysisSettings, source: Source
     sentences.append(
         f"Lambda, {how}, was {'infinite' if np.isinf(attenuation) else f'{attenuation:g}'}, and "
         f"each tree was cut at {cut}. Group networks joined the pairs of regions that were "
-        f"together in {clustering.consensus_share:.0%} of subjects or more, and were divided where "
-        "their parts were on average apart more often than that."
+        f"together in {clustering.consensus_share:.0%} of subjects or more."
     )
+    if clustering.divide:
+        sentences.append(
+            "A network was divided where its parts were on average apart in most subjects."
+        )
     if clustering.prune:
         sentences.append(
             "A region was pruned if its mean correlation with its network was under half of that "

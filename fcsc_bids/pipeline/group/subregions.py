@@ -113,6 +113,7 @@ def find_subregions(
         raise TooLittleDataError("has no run for subregions", "")
     atlas, folder = published_atlas(out.root, choice.name), out.folder(Subregions.folder)
     grey = placing.grey_labels(atlas.labels)
+    typical = np.full(len(atlas), np.nan)
     if activation:
         attempts = placing.place_by_task(
             grey, len(atlas), read_image(activation.folder / "z.nii.gz")
@@ -122,7 +123,14 @@ def find_subregions(
         spectra = workers.each(
             _spectra, [(member, points) for member in members], memory_mb=2000, title="Spectra"
         )
-        attempts = placing.place_by_spectra(grey, len(atlas), spectra)
+        attempts, typical = placing.place_by_spectra(grey, len(atlas), spectra)
+    if (mixed := typical <= subregions.LEAST_SPECTRUM_EXPLAINED).any():
+        note(
+            "warning",
+            f"In {mixed.sum()} of {len(atlas)} regions, the first spectrum explains under 95% of "
+            "the voxels' spectra, so one subregion may not stand for the region.",
+            "They were kept; see spectrum_explained in group/subregions/regions.tsv.",
+        )
     jobs = [(member, attempts, types) for member in members]
     extracted = list(workers.each(_extract, jobs, memory_mb=2000, title="Subregion series"))
     explained = np.array([shares for _, shares in extracted])
@@ -153,6 +161,7 @@ def find_subregions(
         passed=passed,
         mean_explained=shares.mean(),
         least_explained=shares.min(),
+        spectrum_explained=typical,
     )
     write_table(folder / "regions.tsv", table)
     centre = "most engaged by the task" if activation else "with the most typical spectrum"

@@ -10,12 +10,12 @@ from fcsc_bids.arrays import Array, Matrix
 from fcsc_bids.errors import ExitCode, TooLittleDataError, UserError
 from fcsc_bids.findings import note
 from fcsc_bids.formats.atlas_choice import load_atlases
-from fcsc_bids.formats.connectome_folder import read_regions, read_subjects
+from fcsc_bids.formats.connectome_folder import list_scans, read_regions, read_subjects
 from fcsc_bids.formats.tables import write_table
 from fcsc_bids.functional.confounds import cosine_basis
 from fcsc_bids.functional.connectivity import join_runs, pearson
-from fcsc_bids.networks.awfc.analysis import AnalysisSettings, analyse, make_subject
-from fcsc_bids.networks.awfc.distance import StructureSettings, log_scaled
+from fcsc_bids.networks.awfc.analysis import PAPER, AnalysisSettings, analyse, make_subject
+from fcsc_bids.networks.awfc.distance import log_scaled
 from fcsc_bids.networks.awfc.model import cluster_group
 from fcsc_bids.networks.awfc.subject import Structure, Subject, clean_series
 from fcsc_bids.networks.coactivation.fusion import FusionSettings
@@ -29,6 +29,8 @@ from fcsc_bids.reports.coactivation import add_coactivation
 from fcsc_bids.reports.tool_report import write_tool_report
 from fcsc_bids.resources.atlases import yeo_shares
 from fcsc_bids.simulation import awfc_model
+
+_ONLY_CENTROIDS = "The regions are known only by their centroids."
 
 
 @dataclass(frozen=True)
@@ -66,9 +68,16 @@ class Cleaning:
 def read_group(
     folder: Path, cleaning: Cleaning, settings: AnalysisSettings
 ) -> tuple[pd.DataFrame, dict[str, Subject], pd.DataFrame]:
-    """The regions, the subjects with both series and counts, and why the others are out."""
+    """The regions, the subjects with both series and counts, and why the others are out.
+
+    If nobody has counts, series alone will do.
+    """
     regions, subjects, left_out = read_regions(folder), {}, []
-    if (distances := distances_between(regions)) is None:
+    distances = distances_between(regions)
+    if not (wired := bool(list_scans(folder, "streamlines"))):
+        unweighted = "The networks are not weighted by anatomy."
+        note("warning", "No subject has a *streamlines.tsv.", unweighted, folder)
+    elif distances is None:
         note(
             "warning",
             "There are no x, y and z columns.",
@@ -76,15 +85,14 @@ def read_group(
             folder / "regions.tsv",
         )
     for tables in read_subjects(folder, list(regions["name"])):
-        if not tables.runs or tables.counts is None:
+        if not tables.runs or (wired and tables.counts is None):
             lacking = "streamlines" if tables.runs else "timeseries"
             left_out.append((tables.name, f"It has no *{lacking}.tsv."))
             continue
         try:
             runs = [cleaning(run) for run in tables.runs]
-            subjects[tables.name] = make_subject(
-                runs, Structure(tables.counts), distances, settings
-            )
+            structure = None if tables.counts is None else Structure(tables.counts)
+            subjects[tables.name] = make_subject(runs, structure, distances, settings)
         except TooLittleDataError as error:
             left_out.append((tables.name, f"It {error.fault}. {error.remedy}"))
     if not subjects:
@@ -108,7 +116,7 @@ class Awfc:
     settings: AnalysisSettings
 
     def run(self, workspace: Workspace) -> None:
-        """Read, compute and write."""
+        """Find the folder's networks, and write their tables and report."""
         regions, subjects, left_out = read_group(self.folder, self.cleaning, self.settings)
         analysis = analyse(
             list(subjects.values()),
@@ -116,11 +124,12 @@ class Awfc:
             self.settings,
             threads=workspace.threads,
         )
-        shares = (
-            yeo_shares(regions_from_centres(regions).atlas.labels, len(regions))
-            if "x" in regions
-            else None
-        )
+        shares = None
+        if "x" in regions:
+            shares = yeo_shares(regions_from_centres(regions).atlas.labels, len(regions))
+            note(
+                "info", _ONLY_CENTROIDS, "Networks' Yeo names and overlaps rest on guessed borders."
+            )
         write_awfc(
             workspace.folder, analysis, list(subjects), regions, shares, self.settings, "count"
         )
@@ -165,6 +174,8 @@ class Fusion:
                 "has no x, y and z to place foci by",
                 "Add them in MNI mm, or give --atlas.",
             )
+        guessed = "Foci, maps and Yeo's names rest on guessed borders; --atlas gives the true ones."
+        note("info", _ONLY_CENTROIDS, guessed)
         return regions_from_centres(table)
 
     def _sources(self, folder: Path, names: list[str]) -> tuple[Matrix | None, Matrix | None]:
@@ -192,7 +203,7 @@ class Fusion:
         return rest.result(), structure / wired if wired else None
 
     def run(self, workspace: Workspace) -> None:
-        """Read, compute and write."""
+        """Cluster the regions by each source and their products, and write tables and report."""
         regions = self._regions()
         sources = self._sources(self.folder, regions.atlas.names) if self.folder else (None, None)
         _, methods = run_fusion(
@@ -219,7 +230,7 @@ class AwfcSimulation:
     def run(self, workspace: Workspace) -> None:
         """Calibrate on level 1, then run all three."""
         models = awfc_model.FITTED
-        settings = AnalysisSettings(structure=StructureSettings(recipe="paper"))
+        settings = AnalysisSettings(structure=PAPER.structure, maximum_lag=PAPER.maximum_lag)
         if self.folder:
             subjects = list(read_group(self.folder, self.cleaning, settings)[1].values())
             labels = cluster_group(

@@ -1,5 +1,6 @@
 """The chart behind awFC's verdict."""
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ def control_intervals(controls: pd.DataFrame) -> Any:
         panel.hlines(places, rows["low"], rows["high"], color=BLUE, linewidth=2)
         panel.plot(rows["difference"], places, "o", color=BLUE)
         panel.axvline(0, color="#1c2430", linewidth=0.8)
-        panel.set(xlabel=f"Gain in {measure}", ylim=(-len(names) + 0.5, 0.5))
+        panel.set(xlabel=fill(f"Gain in {measure}", 24), ylim=(-len(names) + 0.5, 0.5))
         panel.locator_params(axis="x", nbins=4)
     axes[0, 0].set_yticks(-np.arange(len(names)), [f"against {name}" for name in names])
     return figure
