@@ -12,7 +12,7 @@ from typing import Literal
 
 Severity = Literal["error", "warning", "info"]
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
-_FOLDERS = re.compile(r"(?<![\w.:/~*)\]}>-])(?:\.\.)?(?:/[^\s/'\"]+)+/(?=[^\s'\"])")
+_FOLDERS = re.compile(r"(?<![\w.:/~*)\]}<>-])(?:\.\.)?(?:/[^\s/'\"]+)+/(?=[^\s'\"])")
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,12 @@ from fcsc_bids.bids.description import linked_raw
 from fcsc_bids.bids.output_folder import check_results_folder
 from fcsc_bids.bids.records import GROUP, Record, recorded_subjects
 from fcsc_bids.bids.sources import split_name
-from fcsc_bids.bids.stamps import Stamp, load_hashes
+from fcsc_bids.bids.stamps import Stamp
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import listed
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
 from fcsc_bids.pipeline.engine.declarations import results_within
-from fcsc_bids.pipeline.engine.integrity import damage_error, hash_cache
+from fcsc_bids.pipeline.engine.integrity import damage_error, recall_hashes
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.group.roster import NOT_BEGUN, require_same_inputs, take_roster
 from fcsc_bids.resources.atlases import DEFAULT_ATLAS
@@ -121,7 +121,7 @@ class Study:
                 if bids_dir:
                     raise
                 self._raw = None  # the derivatives have moved, and their link leads elsewhere
-            load_hashes(hash_cache(self.root))
+            recall_hashes(self.root)
             self._roster = take_roster(self.root, self._raw)
             self._subjects, self._group = self._roster.finished, Results(self.root, GROUP)
             self._stamps: dict[Path, Stamp] = {}

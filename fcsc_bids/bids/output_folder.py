@@ -12,7 +12,7 @@ from fcsc_bids.bids.description import (
     recorded_fingerprint,
     source_fingerprint,
 )
-from fcsc_bids.bids.raw_state import holds_images, is_dropped, recorded_sources
+from fcsc_bids.bids.raw_state import can_compare, holds_images, recorded_sources
 from fcsc_bids.bids.records import GROUP, Records, check_format_version, recorded_subjects
 from fcsc_bids.bids.stamps import Stamp
 from fcsc_bids.errors import ExitCode, UserError
@@ -34,7 +34,7 @@ def _has_same_scans(subject: Records, sources: Mapping[str, Path]) -> bool | Non
     known = {source.path: stamp for source, stamp in recorded.items()}
     folders = {source.root for source in recorded}
     images = [image for folder in folders for image in subject_images(folder, label)[0]]
-    present = [image.path for image in images if image.path.is_file() and not is_dropped(image)]
+    present = [image.path for image in images if image.path.is_file() and can_compare(image)]
     alike = sorted((path.stat().st_size, path) for path in present if path.stat().st_size in sizes)
     if any(Stamp.of(path, known.get(path)).sha256 in hashes for _, path in alike):
         return True
@@ -51,6 +51,8 @@ def is_same_study(root: Path, description: dict[str, Any], sources: Mapping[str,
     now, then = source_fingerprint(root, raw), recorded_fingerprint(description)
     same_name, same_place = (now[key] == then.get(key) for key in ("Name", "Place"))
     shared = [owner for owner in subjects if (raw / owner).is_dir()]
+    if same_name and same_place:  # another tool's outputs may all have been made again
+        sources = {"raw": raw}
     verdicts = []
     for owner in shared[:: max(1, len(shared) // _COMPARED)]:
         verdicts.append(_has_same_scans(Records(root, owner), sources))

@@ -29,8 +29,12 @@ def is_dropped(source: Source) -> bool:
     return lacks_content(source.path) or is_uninstalled(source.root, subject)
 
 
-def _is_closed(source: Source) -> bool:
-    return os.path.lexists(source.path) and not os.access(source.path, os.R_OK)
+def can_compare(source: Source) -> bool:
+    """False for a file that is dropped or unreadable, or an empty stand-in for an image."""
+    path = source.path
+    if is_dropped(source) or (os.path.lexists(path) and not os.access(path, os.R_OK)):
+        return False
+    return not (".nii" in path.name and path.is_file() and path.stat().st_size == 0)
 
 
 def recorded_sources(records: Iterable[Record], folders: Mapping[str, Path]) -> dict[Source, Stamp]:
@@ -46,9 +50,9 @@ def recorded_sources(records: Iterable[Record], folders: Mapping[str, Path]) -> 
 def changed_sources(recorded: Mapping[Source, Stamp], *, thorough: bool = True) -> list[Source]:
     """The files that were changed or removed, and the sidecars that have come to apply since.
 
-    Dropped or unreadable content counts as unchanged. `thorough` is as for `Stamp.matches`.
+    Those that fail `can_compare` count as unchanged. `thorough` is as for `Stamp.matches`.
     """
-    present = {s: stamp for s, stamp in recorded.items() if not (is_dropped(s) or _is_closed(s))}
+    present = {s: stamp for s, stamp in recorded.items() if can_compare(s)}
     changed = [s for s, stamp in present.items() if not stamp.matches(s.path, thorough=thorough)]
     for image in (source for source in present if ".nii" in source.path.name):
         with suppress(UserError):

@@ -19,7 +19,7 @@ from fcsc_bids.formats.text import plain, read_json, write_json
 
 FORMAT_VERSION = 3
 GROUP = "group"
-_BUNDLE = "records.bundle.json"
+BUNDLE = "records.bundle.json"
 Status = Literal["done", "left out", "failed"]
 
 
@@ -157,7 +157,7 @@ def _as_record(root: Path, content: dict[str, Any]) -> Record | None:
 
 
 def _bundled(root: Path, owner: str) -> list[Record]:
-    contents = _read(root / owner / "log" / _BUNDLE).get("Records", [])
+    contents = _read(root / owner / "log" / BUNDLE).get("Records", [])
     return [record for content in contents if (record := _as_record(root, content))]
 
 
@@ -166,7 +166,7 @@ def bundle_records(root: Path, owner: str) -> None:
     records = Records(root, owner).by_key.values()
     contents = [record.content() for record in records]
     write_json(
-        root / owner / "log" / _BUNDLE, {"FormatVersion": FORMAT_VERSION, "Records": contents}
+        root / owner / "log" / BUNDLE, {"FormatVersion": FORMAT_VERSION, "Records": contents}
     )
     for record in records:
         record.path.unlink(missing_ok=True)
@@ -177,7 +177,7 @@ def unbundle_records(root: Path, owner: str) -> None:
     for record in _bundled(root, owner):
         if not record.path.exists():
             record.save()
-    (root / owner / "log" / _BUNDLE).unlink(missing_ok=True)
+    (root / owner / "log" / BUNDLE).unlink(missing_ok=True)
 
 
 class Records:
@@ -185,7 +185,7 @@ class Records:
 
     def __init__(self, root: Path, owner: str) -> None:
         self.root, self.owner = root, owner
-        paths = (path for path in (root / owner / "log").glob("[!.]*.json") if path.name != _BUNDLE)
+        paths = (path for path in (root / owner / "log").glob("[!.]*.json") if path.name != BUNDLE)
         apart = filter(None, (read_record(root, path) for path in paths))
         latest = {record.key: record for record in (*_bundled(root, owner), *apart)}
         ordered = sorted(latest.values(), key=lambda record: (record.order, record.name))

@@ -59,10 +59,15 @@ class Stamp:
         return Stamp.of(path, self).sha256 == self.sha256
 
 
-def load_hashes(cache: Path) -> None:
-    """Take up what `save_hashes` wrote, so that a copied study is read through only once."""
+def load_hashes(cache: Path) -> bool:
+    """Take up what `save_hashes` wrote, so that a copied study is read through only once.
+
+    Returns whether there was such a file.
+    """
     with suppress(UserError):
         _hashes.update(read_json(cache))
+        return True
+    return False
 
 
 def save_hashes(cache: Path) -> None:

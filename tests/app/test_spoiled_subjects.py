@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.browser import opened
 from tests.support.cohort import QUICK, change_gradients, copy_subject, replace_file
-from tests.support.commands import steps_run, table
+from tests.support.commands import call_app, steps_run, table
 
 pytestmark = pytest.mark.slow
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -105,8 +105,9 @@ def test_the_quality_table_sorts_by_number(grown):
             assert names[:7] == list(values.dropna().sort_values(ascending=ascending).index)
 
 
-def test_a_figure_that_fails_costs_nothing_else(grown, tmp_path):
+def test_a_figure_that_fails_costs_nothing_else(grown, tmp_path, monkeypatch, capsys):
     own = grown[0].copy(tmp_path)
-    replace_file(own.out / "group/awfc/lambda_curve.tsv", b"broken\n")
-    assert "could not be drawn" in own.run("group --reports-only")
+    monkeypatch.setattr("fcsc_bids.reports.page.data_url", None)
+    assert call_app(own.raw, own.out, "group --reports-only") == 0
+    assert "could not be drawn" in capsys.readouterr().err
     assert "Did anatomy help?" in (own.out / "group.html").read_text()

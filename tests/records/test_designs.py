@@ -72,7 +72,18 @@ def test_a_design_of_other_people_does_not_pass_for_this_groups(larger_study, sa
     assert study.group(AGE) == 0
     shutil.rmtree(study.raw / "sub-08")
     assert (study.group(SCORE), folders(study).keys()) == (0, {"score"})
-    assert "The test of age in 'age' was made with other subjects" in said()
+    assert "The test of age in 'age' is out of date" in said()
+
+
+def test_a_design_on_chosen_subjects_stands_until_the_study_changes(larger_study):
+    study = larger_study
+    assert study.group(AGE, "--participant-label 01 02 03 04 05 06 07") == 0
+    age = folders(study)["age"]
+    assert (study.group(SCORE), study.group(BOTH), study.reports("group")) == (0, 0, 0)
+    assert age in folders(study).values()
+    assert len(folders(study)) == 3
+    study.add_subject("09")
+    assert (study.participant("09"), study.group(SCORE), folders(study).keys()) == (0, 0, {"score"})
 
 
 def test_a_kill_while_a_design_moves_loses_nothing(larger_study):

@@ -114,6 +114,17 @@ def test_failed_weights_cost_that_series_and_not_the_others_measure(study):
     )
 
 
+def test_a_short_run_is_left_out_unless_all_are(study, random, said):
+    for label in study.labels:
+        save(one(study.raw, f"sub-{label}/func/*.nii.gz"), random.normal(size=(4, 5, 6, 50)))
+        assert (study.participant(label), study.group()) == (0, 0)
+        if label == "01":
+            reason = "Only 90 s are left after censoring, under --min-time 120."
+            assert study.left_out() == {"sub-01": reason}
+    assert study.left_out() == {}
+    assert "No BOLD run keeps 120 s" in said()
+
+
 def drop_to_links(folder):
     for path in list(folder.rglob("*.nii.gz")):
         path.unlink()

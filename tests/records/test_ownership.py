@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from fcsc_bids.pipeline.engine.failures import portable_traceback
@@ -195,3 +196,16 @@ def test_a_second_design_is_refused_in_the_folder_of_the_first(study, tmp_path, 
     assert "another design (--design age)" in (console := said())
     assert " ..." not in console
     assert everything(out) == before
+
+
+def test_a_simulation_keeps_what_was_edited_in_the_last_one(tmp_path, monkeypatch):
+    def write_subject(job, threads):
+        save(job.root / "sub-01/anat/sub-01_T1w.nii.gz", np.full((2, 2, 2), job.seed + 1.0))
+        return pd.DataFrame({"roi": ["a"], "x": 0.0, "y": 0.0, "z": 0.0})
+
+    monkeypatch.setattr("fcsc_bids.pipeline.simulated_cohort._write_subject", write_subject)
+    call_tool("simulate --subjects 1 --nprocs 1 -o", tmp_path)
+    (mine,) = plant(tmp_path, "participants.tsv")
+    call_tool("simulate --subjects 1 --nprocs 1 --seed 1 -o", tmp_path)
+    assert (tmp_path / "sourcedata/kept/participants.tsv.kept").read_bytes() == mine
+    assert voxels(one(tmp_path, "**/*_T1w.nii.gz")).max() == 2

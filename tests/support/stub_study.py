@@ -77,7 +77,7 @@ def _connectivity(out, bold, atlas, denoising, coverage):
     out.table(FunctionalConnectivity.series, pd.DataFrame(series, columns=names))
     out.matrix(FunctionalConnectivity.pearson, np.corrcoef(series.T), names)
     out.describe(f"Regions needed a coverage of {coverage}.")
-    given = {"denoising": denoising, "minimum_coverage": coverage, "minutes": len(series) / 30}
+    given = {"denoising": denoising, "minimum_coverage": coverage, "kept_volumes": len(series)}
     return _filled(FunctionalConnectivity, bold=bold, atlas=atlas, **given)
 
 

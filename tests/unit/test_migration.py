@@ -1,4 +1,4 @@
-"""The records of format version 1, as release 0.1.0 wrote them for three simulated subjects."""
+"""The records of format versions 1 and 2, as 0.1.0 and 0.2.0 wrote them for simulated subjects."""
 
 import json
 import tarfile
@@ -7,8 +7,11 @@ from pathlib import Path
 import pytest
 
 from fcsc_bids.api import Study
+from fcsc_bids.pipeline.engine.completion import is_finished
 from fcsc_bids.pipeline.engine.declarations import Output
 from fcsc_bids.pipeline.engine.results import Results
+from fcsc_bids.pipeline.group.currency import why_outdated
+from fcsc_bids.pipeline.group.roster import take_roster
 from fcsc_bids.pipeline.participant.alignment import PreprocessedEpi
 from fcsc_bids.pipeline.participant.anatomy import AnatomyFiles
 from fcsc_bids.pipeline.participant.bold import PreprocessedBold
@@ -17,11 +20,15 @@ from fcsc_bids.pipeline.reporting.methods import methods_text
 OWNERS = ["sub-01", "sub-02", "sub-03", "group"]
 
 
+def unpacked(release, folder):
+    with tarfile.open(Path(__file__).parents[1] / f"data/records-{release}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
 @pytest.fixture(scope="module")
 def root(tmp_path_factory):
-    with tarfile.open(Path(__file__).parents[1] / "data/records-0.1.0.tar.xz") as archive:
-        archive.extractall(folder := tmp_path_factory.mktemp("released"), filter="data")
-    return folder
+    return unpacked("0.1.0", tmp_path_factory.mktemp("released"))
 
 
 def stored(root, owner):
@@ -57,3 +64,30 @@ def test_values_and_methods_are_those_that_were_stored(root):
         run.mean_fd for run in subject.of(PreprocessedBold)
     )
     assert list(quality["flags"]) == [""] * 3
+
+
+@pytest.mark.parametrize(("release", "subjects"), [("0.1.0", 3), ("0.2.0", 6)])
+def test_a_released_study_is_finished_and_current(release, subjects, tmp_path):
+    roster = take_roster(unpacked(release, tmp_path), None)
+    assert (len(roster.finished), roster.left_out) == (subjects, {})
+    assert why_outdated(Results(tmp_path, "group"), roster, None) is None
+
+
+@pytest.mark.parametrize("owner", ["sub-01", "group"])
+def test_every_step_of_version_2_opens_with_its_values(owner, tmp_path):
+    records = stored(unpacked("0.2.0", tmp_path), owner)
+    results = {result.record.name: result for result in Results(tmp_path, owner).all()}
+    assert set(results) == set(records) - {"inputs", "plan"}
+    for name, result in results.items():
+        assert records[name]["FormatVersion"] == 2
+        assert result.record.digest == records[name]["digest"]
+        for field, value in records[name]["result"].items():
+            if isinstance(value, int | float):
+                assert getattr(result, field, value) == value, (name, field)
+
+
+@pytest.mark.parametrize("lost", ["files", "csd"])
+def test_a_subject_that_version_2_left_unfinished_is_known_for_that(lost, tmp_path):
+    """It was stopped before its last step; or in a rerun, which left outdated steps behind."""
+    (unpacked("0.2.0", tmp_path) / f"sub-02/log/{lost}.json").unlink()
+    assert [is_finished(Results(tmp_path, name)) for name in ("sub-01", "sub-02")] == [True, False]

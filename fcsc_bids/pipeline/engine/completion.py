@@ -1,5 +1,6 @@
 """Whether a subject, or the group, has finished: its last record vouches for all the others."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from fcsc_bids.bids.migration import finished_before_version_3
@@ -20,6 +21,16 @@ def _state(owner: Records) -> str:
 def last_record(owner: Records) -> Record | None:
     """The record that `mark_finished` or `mark_begun` wrote."""
     return owner.by_key.get(f"{owner.owner}/{FINISHED}")
+
+
+def joint_state(owners: Iterable[Records]) -> str:
+    """A digest of all these owners' results."""
+    return digest_of([_state(owner) for owner in owners])
+
+
+def last_request(owner: Records) -> str | None:
+    """The `request` that `mark_finished` was last given."""
+    return mark.result.get("request") if (mark := last_record(owner)) else None
 
 
 def is_finished(owner: Records) -> bool:

@@ -3,15 +3,26 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from fcsc_bids.bids.ownership import OutputTree
 from fcsc_bids.bids.records import GROUP, Record
+from fcsc_bids.bids.stamps import load_hashes, save_hashes
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import listed
 from fcsc_bids.formats.files import lacks_content
 
+_HASHES = f"{GROUP}/log/hashes.cache"
 
-def hash_cache(root: Path) -> Path:
-    """Where the group level keeps the hashes of files that were copied or touched."""
-    return root / GROUP / "log" / ".hashes"
+
+def recall_hashes(root: Path) -> None:
+    """Take up the hashes that the group level kept of files that were copied or touched."""
+    load_hashes(root / _HASHES)
+
+
+def remember_hashes(root: Path) -> None:
+    """Keep this process's hashes for `recall_hashes`. The group must be locked."""
+    if (root / _HASHES).exists() and not load_hashes(root / _HASHES):
+        OutputTree(root).keep([_HASHES])
+    save_hashes(root / _HASHES)
 
 
 def damaged_files(records: Iterable[Record]) -> list[str]:

@@ -83,7 +83,7 @@ class Runner:
     def join(self, branch: "Runner") -> None:
         """Its steps take their place after those so far, whichever finished first."""
         for record in branch.ran[branch._branched_at :]:
-            self._keep(record)
+            self.keep(record)
 
     @contextlib.contextmanager
     def locked(self) -> Iterator["Runner"]:
@@ -110,7 +110,8 @@ class Runner:
         """Whether the latest step failed, as opposed to finishing or being left out."""
         return self.ran[-1].status == "failed"
 
-    def _keep(self, record: Record) -> Record:
+    def keep(self, record: Record) -> Record:
+        """Count a record among this run's steps, and store it with its place among them."""
         stored, is_branch = read_record(self.root, record.path), self._branched_at is not None
         record = replace(record, order=len(self.ran) + _BRANCH_ORDER * is_branch)
         if stored != (replace(record, order=stored.order) if is_branch and stored else record):
@@ -124,7 +125,7 @@ class Runner:
         findings = without_folders(findings, [self.root])
         record = Record(self.root, self.owner, kind, kind, title, findings=findings, exit_code=code)
         read_or_displace(record)
-        self._keep(replace(record, status="failed") if code else record)
+        self.keep(replace(record, status="failed") if code else record)
 
     def run(
         self,
@@ -174,7 +175,7 @@ class Runner:
             outcome = f"done in {record.seconds:.0f} s" if record.done else record.status
             progress.ended(task, outcome)
         progress.show(record.findings)
-        record = self._keep(record)
+        record = self.keep(record)
         return decode(step.result, record, needs.results.__getitem__) if record.done else None
 
     def _concerns(self, needs: Dependencies) -> str:

@@ -3,25 +3,27 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeVar
 
 import pandas as pd
 
 from fcsc_bids.bids.dataset import Selection
 from fcsc_bids.bids.derivatives import AtlasChoice, damaged_atlas_files, published_fingerprint
-from fcsc_bids.bids.records import GROUP, Record
+from fcsc_bids.bids.records import GROUP
 from fcsc_bids.bids.sources import split_name
-from fcsc_bids.bids.stamps import load_hashes
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import Finding, listed, note
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.declarations import Output, Result, results_within
-from fcsc_bids.pipeline.engine.integrity import damage_error, damaged_files, hash_cache
+from fcsc_bids.pipeline.engine.integrity import (
+    damage_error,
+    damaged_files,
+    recall_hashes,
+)
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.group.matching import check_alike
-from fcsc_bids.pipeline.group.members import BoldRun, Member, Tracts
+from fcsc_bids.pipeline.group.members import Member
 from fcsc_bids.pipeline.group.roster import (
     COHORT,
     WITHDRAWN,
@@ -29,21 +31,13 @@ from fcsc_bids.pipeline.group.roster import (
     require_same_inputs,
     take_roster,
 )
-from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold
+from fcsc_bids.pipeline.group.usable_runs import UsableRuns
 from fcsc_bids.pipeline.participant.connectivity import FunctionalConnectivity
 from fcsc_bids.pipeline.participant.connectome import StructuralConnectivity
-from fcsc_bids.pipeline.participant.dwi import PreprocessedDwi
 from fcsc_bids.pipeline.participant.input_list import unseen_images
-from fcsc_bids.pipeline.participant.subject import INPUTS
-from fcsc_bids.pipeline.participant.task import TaskEvents
-from fcsc_bids.pipeline.participant.tractography import Tractogram
 from fcsc_bids.pipeline.participant.weighted import WeightedConnectivity
 from fcsc_bids.pipeline.participant.weighted_streamlines import WeightedStreamlines
 from fcsc_bids.resources.atlases import DEFAULT_ATLAS
-
-Scan = TypeVar("Scan", PreprocessedBold, PreprocessedDwi)
-Matrices = TypeVar("Matrices", FunctionalConnectivity, StructuralConnectivity)
 
 
 @dataclass(frozen=True)
@@ -54,6 +48,7 @@ class CohortSettings:
     atlas: str | None = None
     keep_flagged: bool = False
     allow_mixed: bool = False
+    min_time: float = 120.0  # seconds of a BOLD run that censoring must leave
 
 
 @dataclass(frozen=True)
@@ -97,93 +92,6 @@ def _choose_atlas(root: Path, everyone: list[Results], asked: str | None) -> Atl
     return AtlasChoice(name, fingerprint)
 
 
-def _why_unfinished(subject: Results, run: Record) -> str | None:
-    """The first step from `run` onwards that failed or was left out."""
-    for record in subject.current():
-        if not record.done and (record is run or run.key in record.needs) and record.findings:
-            return record.findings[0].seen
-    return None
-
-
-class _Gatherer:
-    def __init__(
-        self, everyone: list[Results], atlas: AtlasChoice, settings: CohortSettings
-    ) -> None:
-        self.atlas, self.settings = atlas, settings
-        self.rest_only = not settings.selection.tasks and any(
-            run.is_rest and settings.selection.takes(run.entities)
-            for subject in everyone
-            for run in subject.of(PreprocessedBold)
-        )
-        self.left_out: list[tuple[str, str, str]] = []
-
-    def _leave_out(self, run: Record, reason: str) -> None:
-        self.left_out.append((run.owner, run.name, reason))
-
-    def _passes(self, run: Result) -> bool:
-        failures = dict.fromkeys(f for r in reversed(results_within(run)) for f in r.failures())
-        if failures and not self.settings.keep_flagged:
-            self._leave_out(run.record, f"Failed a quality check: {', '.join(failures)}.")
-        return not failures or self.settings.keep_flagged
-
-    def _with_atlas(self, subject: Results, run: Result, kind: type[Matrices]) -> Matrices | None:
-        found = next(iter(subject.after(run, kind, atlas=self.atlas.name)), None)
-        if found and found.atlas == self.atlas:
-            return found
-        if found:
-            reason = f"Not processed with this version of the atlas {self.atlas.name}."
-        else:
-            unfinished = _why_unfinished(subject, run.record)
-            reason = unfinished or f"Not processed with the atlas {self.atlas.name}."
-        self._leave_out(run.record, reason)
-        return None
-
-    def _in_sessions(self, record: Record) -> bool:
-        sessions = self.settings.selection.sessions
-        return not sessions or record.entities.get("ses", sessions[0]) in sessions
-
-    def _sound(self, subject: Results, kind: type[Scan]) -> list[Scan]:
-        for record in subject.current():
-            if record.kind == kind.kind and not record.done and self._in_sessions(record):
-                self._leave_out(record, _why_unfinished(subject, record) or record.status)
-        return [
-            run for run in subject.of(kind) if self._in_sessions(run.record) and self._passes(run)
-        ]
-
-    def member(self, subject: Results) -> Member:
-        for record in subject.by_key.values():
-            if record.kind in (INPUTS, PreprocessedT1w.kind) and not record.done:
-                self.left_out.append((subject.owner, "everything", record.findings[0].seen))
-                return Member(subject.owner, (), (), ())
-        before, runs, task_runs, tracts = len(self.left_out), [], [], []
-        for bold in self._sound(subject, PreprocessedBold):
-            wanted = self.settings.selection.takes(bold.entities) and (
-                bold.is_rest or not self.rest_only
-            )
-            if wanted and (series := self._with_atlas(subject, bold, FunctionalConnectivity)):
-                runs.append(BoldRun(bold, series, None))
-            if events := subject.after(bold, TaskEvents):
-                any_atlas = next(iter(subject.after(bold, FunctionalConnectivity)), None)
-                task_runs.append(BoldRun(bold, any_atlas, events[0]))
-        for dwi in self._sound(subject, PreprocessedDwi):
-            connectome = self._with_atlas(subject, dwi, StructuralConnectivity)
-            if connectome and (tractograms := subject.after(dwi, Tractogram)):
-                weighted = next(iter(subject.after(connectome, WeightedConnectivity)), None)
-                tracts.append(Tracts(tractograms[0], connectome, weighted))
-        mentioned = [what for _, what, _ in self.left_out[before:]]
-        for kind, found, lacking in (
-            (
-                PreprocessedBold.kind,
-                runs,
-                "No rest BOLD run." if self.rest_only else "No BOLD run.",
-            ),
-            (PreprocessedDwi.kind, tracts, "No diffusion scan."),
-        ):
-            if not found and not any(what.startswith(kind) for what in mentioned):
-                self.left_out.append((subject.owner, kind, lacking))
-        return Member(subject.owner, tuple(runs), tuple(task_runs), tuple(tracts))
-
-
 def _keep_weights(cohort: Cohort, everyone: list[Results], *, allow_mixed: bool) -> Cohort:
     """Leave out the series that lack weights, if others have them, lest all be tested on counts.
 
@@ -204,6 +112,23 @@ def _keep_weights(cohort: Cohort, everyone: list[Results], *, allow_mixed: bool)
     return replace(cohort, members=members, left_out=left_out)
 
 
+def _keep_long_runs(cohort: Cohort, min_time: float) -> Cohort:
+    """Leave out the BOLD runs that keep under `min_time` seconds, unless that is all of them."""
+    runs = [(member.name, run) for member in cohort.members for run in member.runs]
+    short = [(name, run) for name, run in runs if run.seconds < min_time]
+    if runs and len(short) == len(runs):
+        seen = f"No BOLD run keeps {min_time:g} s after censoring."
+        note("warning", seen, "They were described, but their connectivity is noisy.")
+        return cohort
+    reason = "Only {:.0f} s are left after censoring, under --min-time {:g}."
+    rows = [(name, r.bold.record.name, reason.format(r.seconds, min_time)) for name, r in short]
+    members = [
+        replace(member, runs=tuple(run for run in member.runs if run.seconds >= min_time))
+        for member in cohort.members
+    ]
+    return replace(cohort, members=members, left_out=cohort.left_out + rows)
+
+
 def _not_processed(roster: Roster, selection: Selection) -> list[tuple[str, str, str]]:
     """Rows for `Cohort.left_out`: the subjects that are not on the roster, and new images."""
     rows = [(name, "everything", reason) for name, reason in roster.left_out.items()]
@@ -216,7 +141,7 @@ def _not_processed(roster: Roster, selection: Selection) -> list[tuple[str, str,
 
 def _check_as_recorded(root: Path, cohort: Cohort, raw: Path | None) -> None:
     """Refuse results that were damaged, or whose inputs have changed, since they were made."""
-    load_hashes(hash_cache(root))
+    recall_hashes(root)
     records = [r.record for member in cohort.members for r in results_within(member)]
     if damaged := damaged_files(records) + damaged_atlas_files(root, cohort.atlas.name):
         raise damage_error(root, damaged)
@@ -248,7 +173,7 @@ def gather_cohort(
         fault = f"holds no finished subject of the dataset ({name}: {reason})"
         raise UserError(root, fault, "Run the participant level.", ExitCode.NOTHING_SELECTED)
     atlas = _choose_atlas(root, everyone, settings.atlas)
-    gatherer = _Gatherer(everyone, atlas, settings)
+    gatherer = UsableRuns(everyone, atlas, settings.selection, keep_flagged=settings.keep_flagged)
     members = [gatherer.member(subject) for subject in everyone]
     if not any(member.runs or member.tracts for member in members):
         name, _, reason = gatherer.left_out[0]
@@ -261,6 +186,7 @@ def gather_cohort(
     left_out = gatherer.left_out + _not_processed(roster, settings.selection)
     cohort = Cohort(atlas, members, left_out, roster.withdrawn)
     cohort = _keep_weights(cohort, everyone, allow_mixed=settings.allow_mixed)
+    cohort = _keep_long_runs(cohort, settings.min_time)
     _check_as_recorded(root, cohort, roster.scans)
     used = {m.name: results_within([m.runs, m.tracts]) for m in cohort.members}
     check_alike(root, used, allow_mixed=settings.allow_mixed)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fcsc_bids.bids.records import Records
+from fcsc_bids.bids.records import Record, Records
 from fcsc_bids.bids.stamps import Stamp
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import listed
@@ -27,16 +27,12 @@ def _redone(group: Records, roster: Roster) -> list[str]:
     return sorted(owners - {group.owner})
 
 
-def _edited_tables(group: Results, raw: Path) -> list[str]:
-    """The tables of covariates in `raw` that differ from those that the statistics read."""
-    paths = phenotype_files(raw, members_of(group), with_sidecars=True)
-    now = {path.name: Stamp.of(path).sha256 for path in paths}
-    read = [
-        (uri.partition(":")[2], stamp.sha256)
-        for tests in group.of(TermStatistics)
-        for uri, stamp in tests.record.inputs.items()
-    ]
-    return sorted({name for name, sha256 in read if now.get(name, sha256) != sha256})
+def edited_tables(tests: Record, raw: Path) -> list[str]:
+    """The names of the tables of covariates in `raw` that differ from those that a test read."""
+    subjects = sorted({key.partition("/")[0] for key in tests.needs})
+    now = {p.name: Stamp.of(p).sha256 for p in phenotype_files(raw, subjects, with_sidecars=True)}
+    read = {uri.partition(":")[2]: stamp.sha256 for uri, stamp in tests.inputs.items()}
+    return [name for name, sha256 in read.items() if now.get(name, sha256) != sha256]
 
 
 def why_outdated(group: Results, roster: Roster, raw: Path | None) -> str | None:
@@ -48,8 +44,9 @@ def why_outdated(group: Results, roster: Roster, raw: Path | None) -> str | None
         return f"the dataset no longer has {listed(withdrawn)}"
     if redone := sorted({*_redone(group, roster), *(set(members) - finished)}):
         return f"the participant level has since been run again for {listed(redone)}"
-    if raw and (tables := _edited_tables(group, raw)):
-        return f"{listed(tables)} has since been edited"
+    for tests in group.of(TermStatistics):
+        if raw and (tables := edited_tables(tests.record, raw)):
+            return f"{tables[0]} has since been edited"
     return None
 
 

@@ -1,20 +1,24 @@
 """The order of the group's steps."""
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 from fcsc_bids.bids.description import describe_dataset
 from fcsc_bids.bids.names import bidsignore
 from fcsc_bids.bids.output_folder import check_results_folder
 from fcsc_bids.bids.records import GROUP, Records
-from fcsc_bids.bids.stamps import save_hashes
 from fcsc_bids.findings import collecting, counted
 from fcsc_bids.formats.foci import read_foci
 from fcsc_bids.formats.roi_starts import read_roi_starts
 from fcsc_bids.pipeline.engine import progress
-from fcsc_bids.pipeline.engine.completion import mark_begun, mark_finished
-from fcsc_bids.pipeline.engine.integrity import hash_cache
+from fcsc_bids.pipeline.engine.completion import (
+    joint_state,
+    last_request,
+    mark_begun,
+    mark_finished,
+)
+from fcsc_bids.pipeline.engine.integrity import remember_hashes
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.scratch import scratch_space
 from fcsc_bids.pipeline.engine.step import declared_endings
@@ -22,12 +26,13 @@ from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.group.activation import check_contrast, group_activation
 from fcsc_bids.pipeline.group.coactivation import run_coactivation
 from fcsc_bids.pipeline.group.cohort import Cohort, gather_cohort, list_cohort
-from fcsc_bids.pipeline.group.coupling import run_coupling
+from fcsc_bids.pipeline.group.coupling import CouplingTables, run_coupling
 from fcsc_bids.pipeline.group.designs import run_designs
 from fcsc_bids.pipeline.group.network_branch import check_locked_events, run_networks
+from fcsc_bids.pipeline.group.roster import take_roster
 from fcsc_bids.pipeline.group.settings import GroupSettings
-from fcsc_bids.pipeline.group.statistics import describe_tests, run_statistics
-from fcsc_bids.pipeline.group.summaries import summarize_subjects
+from fcsc_bids.pipeline.group.statistics import describe_tests
+from fcsc_bids.pipeline.group.summaries import Summaries, summarize_subjects
 from fcsc_bids.pipeline.reporting.group import group_report, run_group_report
 from fcsc_bids.pipeline.reporting.quality import group_quality
 
@@ -66,8 +71,9 @@ def check_group(raw: Path, root: Path, labels: Sequence[str], settings: GroupSet
 
 
 def _run_steps(
-    runner: Runner, raw: Path, cohort: Cohort, settings: GroupSettings, workers: Workers
-) -> None:
+    runner: Runner, cohort: Cohort, settings: GroupSettings, workers: Workers
+) -> list[Summaries | CouplingTables | None]:
+    """Every step before the statistics. Returns the results that those draw on."""
     task = None
     if settings.contrast:
         runs = {member.name: member.events for member in cohort.members if member.events}
@@ -79,8 +85,7 @@ def _run_steps(
     coupling = run_coupling(runner, cohort, settings.coupling)
     measured = [member for member in members if member.runs or member.tracts]
     summaries = runner.run(summarize_subjects, {}, measured, cohort.atlas, networks, rois)
-    run_tests = partial(run_statistics, runner, cohort, [summaries, coupling])
-    run_designs(runner.root, raw, settings.statistics, run_tests)
+    return [summaries, coupling]
 
 
 def run_group(
@@ -92,19 +97,23 @@ def run_group(
         scratch_space(workers.resources.work_dir),
         Runner(root, GROUP, workers.resources.cores).locked() as runner,
     ):
+        before, state = Records(root, GROUP), joint_state(take_roster(root, raw).finished)
         with collecting() as findings:  # only now: subjects may have finished while this job waited
             cohort = gather_cohort(root, labels, settings.cohort, raw)
-        save_hashes(hash_cache(root))
+        remember_hashes(root)
         _check_requests(root, cohort, settings)
         describe_dataset(root, {}, bidsignore(declared_endings()))
-        mark_begun(Records(root, GROUP))
+        mark_begun(before)
         runner.run(list_cohort, {}, cohort, findings)
         with collecting() as findings:
-            _run_steps(runner, raw, cohort, settings, workers)
+            sources = _run_steps(runner, cohort, settings, workers)
+            tested = replace(cohort, members=[m for m in cohort.members if m.runs or m.tracts])
+            same = last_request(before) == state
+            run_designs(runner, raw, tested, sources, settings.statistics, same_subjects=same)
         runner.keep_findings("plan", "choosing the steps", findings)
         # Results of an earlier run, with other subjects or flags, must not pass for this one's.
         runner.set_aside(lambda record: record.kind not in (group_quality.kind, group_report.kind))
-        mark_finished(Records(root, GROUP))
+        mark_finished(Records(root, GROUP), state)
         run_group_report(runner, raw)
     progress.log.info("The group's report: %s", root / "group.html")
     return runner.exit_code

@@ -37,6 +37,12 @@ class BoldRun:
         return self.bold.anatomy
 
     @property
+    def seconds(self) -> float:
+        """The duration of the volumes that censoring left."""
+        assert self.connectivity is not None
+        return self.connectivity.kept_volumes * self.bold.repetition_time
+
+    @property
     def denoising(self) -> DenoisingSettings:
         """As at the participant level."""
         assert self.connectivity is not None

@@ -8,7 +8,7 @@ from fcsc_bids.bids.raw_state import changed_sources, is_dropped, recorded_sourc
 from fcsc_bids.errors import ExitCode
 from fcsc_bids.findings import listed
 from fcsc_bids.pipeline.engine import progress
-from fcsc_bids.pipeline.engine.completion import is_finished, last_record
+from fcsc_bids.pipeline.engine.completion import is_finished, last_record, last_request
 from fcsc_bids.pipeline.engine.integrity import damaged_files
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.participant.input_list import unseen_images
@@ -30,7 +30,7 @@ def exit_code_if_dropped(
     last = last_record(subject)
     if (
         last
-        and last.result.get("request") == request
+        and last_request(subject) == request
         and is_finished(subject)
         and not changed_sources(recorded)
         and not unseen_images(subject, sources["raw"])

@@ -71,7 +71,7 @@ def run_participants(
     )
     if settings.own_atlas:
         publish_consensus(root, settings.own_atlas.name)
-    write_provenance(root, raw)
+    write_provenance(root, raw, may_defer=True)
     failed = [f"sub-{label}" for label, code in zip(labels, codes, strict=True) if code]
     where = root / (f"sub-{labels[0]}.html" if len(labels) == 1 else "sub-*.html")
     unfinished = f" Not finished: {', '.join(failed)}." if failed else ""

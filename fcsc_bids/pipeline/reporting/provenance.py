@@ -1,12 +1,14 @@
 """The study's methods text and its software's versions, from the records of all its steps."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from fcsc_bids.bids.description import NAME
-from fcsc_bids.bids.records import GROUP, Records
+from fcsc_bids.bids.records import BUNDLE, GROUP, Records
 from fcsc_bids.bids.root_files import root_files
 from fcsc_bids.formats.text import write_json
+from fcsc_bids.pipeline.engine.completion import FINISHED
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.group.currency import members_of, why_outdated
 from fcsc_bids.pipeline.group.roster import take_roster
@@ -27,17 +29,30 @@ def software_versions(owners: Sequence[Records]) -> dict[str, str]:
     return versions | ({_UNRECORDED: str(unrecorded)} if unrecorded else {})
 
 
-def write_provenance(root: Path, raw: Path | None) -> None:
+def _ends_of_runs(root: Path) -> dict[Path, int]:
+    """When each subject's last record, or its bundle of records, was written."""
+    times = {}
+    for name in (f"{FINISHED}.json", BUNDLE):
+        for path in root.glob(f"sub-*/log/{name}"):
+            with suppress(FileNotFoundError):
+                times[path] = path.stat().st_mtime_ns
+    return times
+
+
+def write_provenance(root: Path, raw: Path | None, *, may_defer: bool = False) -> None:
     """Write `logs/CITATION.md`, `CITATION.bib` and `versions.json`.
 
     The text is that of the group and its members while the group's results stand, and otherwise
-    that of every finished subject.
+    that of every finished subject. If it `may_defer`, and another job has begun or finished a
+    subject while the records were being read, the writing is left to that job.
     """
+    ends, roster, group = _ends_of_runs(root), take_roster(root, raw), Results(root, GROUP)
+    described = everyone = roster.finished
+    if (members := set(members_of(group))) and not why_outdated(group, roster, raw):
+        described = [*(s for s in everyone if s.owner in members), group]
+        everyone = [*everyone, group]
     with root_files(root) as staging:
-        roster, group = take_roster(root, raw), Results(root, GROUP)
-        described = everyone = roster.finished
-        if (members := set(members_of(group))) and not why_outdated(group, roster, raw):
-            described = [*(s for s in everyone if s.owner in members), group]
-            everyone = [*everyone, group]
+        if may_defer and (root / "logs" / "CITATION.md").exists() and ends != _ends_of_runs(root):
+            return
         write_citation(staging, described)
         write_json(staging / "logs" / "versions.json", software_versions(everyone))

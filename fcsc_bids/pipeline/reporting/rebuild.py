@@ -8,12 +8,11 @@ from fcsc_bids.bids.description import describe_dataset
 from fcsc_bids.bids.names import bidsignore
 from fcsc_bids.bids.output_folder import check_results_folder
 from fcsc_bids.bids.records import GROUP, Records
-from fcsc_bids.bids.stamps import load_hashes, save_hashes
 from fcsc_bids.errors import ExitCode
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.completion import is_finished, mark_begun
 from fcsc_bids.pipeline.engine.failures import explain
-from fcsc_bids.pipeline.engine.integrity import hash_cache, require_intact
+from fcsc_bids.pipeline.engine.integrity import recall_hashes, remember_hashes, require_intact
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.scratch import scratch_space
@@ -37,7 +36,7 @@ _REPORT_MB = 1500
 def _rebuild_subject(job: tuple[Path, str], threads: int, raw: Path | None, spare_mb: int) -> int:
     root, minimal = job[0], any(record.minimal for record in Records(*job).current())
     with Runner(*job, threads, forced={REPORT}, minimal=minimal).locked() as runner:
-        load_hashes(hash_cache(root))
+        recall_hashes(root)
         shown = [record for record in Records(*job).current() if record.kind != REPORT]
         require_intact(root, shown)
         require_same_inputs(raw, shown)
@@ -50,7 +49,7 @@ def _rebuild_subject(job: tuple[Path, str], threads: int, raw: Path | None, spar
 
 def _rebuild_group(raw: Path, root: Path, threads: int) -> int:
     with Runner(root, GROUP, threads, forced={REPORT}).locked() as runner:
-        load_hashes(hash_cache(root))
+        recall_hashes(root)
         if (group := Results(root, GROUP)).by_key:
             roster = take_roster(root, raw)
             require_current(group, roster, raw)
@@ -61,7 +60,7 @@ def _rebuild_group(raw: Path, root: Path, threads: int) -> int:
             require_same_inputs(roster.scans, used)
             mark_begun(group)
         run_group_report(runner, raw)
-        save_hashes(hash_cache(root))
+        remember_hashes(root)
     return runner.exit_code
 
 

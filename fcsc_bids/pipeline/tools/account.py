@@ -25,6 +25,7 @@ _DESIGN = (
     "no_motion_covariate",
     "nbs_threshold",
     "min_time",
+    "unweighted",
 )
 
 
