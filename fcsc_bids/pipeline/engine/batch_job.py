@@ -38,7 +38,7 @@ class BatchJob:
         ]
         options["job_script_prologue"] = [
             f"exec >> {shlex.quote(str(self._log))} 2>&1",
-            "trap " + shlex.quote(f'echo "{_ENDED} $?."') + " EXIT",
+            "trap " + shlex.quote(f'echo "{_ENDED} $?"') + " EXIT",
             # A worker that paused for its memory would hold its next subject for ever.
             "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False",
             *spec["options"]["job_script_prologue"],
@@ -68,14 +68,14 @@ class BatchJob:
         return worker == self.name or worker.startswith(f"{self.name}-")
 
     def last_lines(self) -> str:
-        """The ends of its logs; empty if it wrote none."""
+        """The ends of its logs, on one line; empty if it wrote none."""
         lines = []
         for path in (self._system_log, self._log):
             with suppress(OSError), path.open("rb") as file:
                 file.seek(max(0, path.stat().st_size - _LOG_BYTES))
                 text = file.read().decode(errors="replace")
                 lines += [line for line in text.splitlines() if line.strip()][-_LOG_LINES:]
-        return "\n".join(f"    {line[:300]}" for line in lines)
+        return " | ".join(line.strip()[:300] for line in lines)
 
     def why_hopeless(self, queue: dict[str, str] | None) -> str | None:
         """What rules out a job that has not joined, given `BatchSystem.queue`; or None."""

@@ -74,7 +74,7 @@ class BatchWorkers:
                 self._fail(job, f"A batch job could not be submitted ({cause}).")
         if not self._jobs:
             remedy = (
-                f"{self._failures[-1]}\nThe workers' logs are in {self._logs}. Check "
+                f"{self._failures[-1]} The workers' logs are in {self._logs}. Check "
                 "--cluster-option, and that the nodes see that folder, can run this Python, and "
                 "can reach this machine (host=). Finished steps are kept."
             )
@@ -125,7 +125,7 @@ class BatchWorkers:
         for job in awaited:
             if why := job.why_hopeless(queue):
                 lines = job.last_lines()
-                log = f"Its log ends:\n{lines}" if lines else "It wrote no log."
+                log = f'Its log ends: "{lines}".' if lines else "It wrote no log."
                 self._fail(job, f"{job} {why}. {log}")
 
 
