@@ -1,4 +1,4 @@
-"""The group's stages (search, null, energies and model) for 16 ROIs on a made-up flat cortex.
+"""The group's stages (search, support, energies and model) for 16 ROIs on a made-up flat cortex.
 
 Each subject is surveyed and placed apart from the others, at a cost that the group's size does not
 change. So four are, and the group is made of copies of them.
@@ -16,6 +16,7 @@ from benchmarks.measure import Cost, apart, row, timed
 from fcsc_bids.findings import collecting
 from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
 from fcsc_bids.networks.roi_optimization.optimize import (
+    Survey,
     place_subject,
     search_group,
     survey_subject,
@@ -44,14 +45,16 @@ def _group_seconds(count: int) -> float:
         surveys = [
             deepcopy(originals[kind])
             if n in tested
-            else replace(originals[kind], unrelated=[], training=[], distinctiveness=None)
+            else Survey(_STARTS, originals[kind].has_surface, originals[kind].rois)
             for n, kind in enumerate(kinds)
         ]
         surveys = [stored(survey, file) for survey in surveys]
         (plans, tests), searching = timed(search_group, surveys, _NAMES, labels, _SETTINGS)
         placed = [place_subject(subjects[k], plans[tested[k]], _SETTINGS) for k in range(4)]
         results = [
-            deepcopy(placed[kind] if n in tested else replace(placed[kind], trial_maps=[]))
+            deepcopy(
+                placed[kind] if n in tested else replace(placed[kind], trial_maps=[], held_out=[])
+            )
             for n, kind in enumerate(kinds)
         ]
         arguments = _NAMES, labels, surveys, tests, results, _SETTINGS

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, get_args
 
 import nibabel as nib
 import numpy as np
@@ -20,12 +20,12 @@ from fcsc_bids.geometry.surface import Surface, boundary_surface
 from fcsc_bids.networks.roi_optimization import model as roi_model
 from fcsc_bids.networks.roi_optimization import summary as roi_summary
 from fcsc_bids.networks.roi_optimization.candidates import (
-    END_TO_SURFACE_MM,
-    LEAST_SHARE_ON_SURFACE,
     CandidateSettings,
+    Search,
     SurfaceTracts,
 )
 from fcsc_bids.networks.roi_optimization.patches import roi_labels
+from fcsc_bids.tracking.surface_check import surface_mismatch
 
 WhiteMatter: TypeAlias = SpatialImage | tuple[ArrayLike, ArrayLike]
 
@@ -46,6 +46,9 @@ class OptimizedRois:
         The energies of searches from unrelated starts, to compare with those of `summary`.
     distinctiveness_img : Nifti1Image
         In the shared space: by how much a bundle is more like itself than like any other.
+    outside_check : DataFrame
+        As ``outside_check.tsv``: how alike the subjects' bundles are in streamlines that the search
+        never saw, at the starts, after the search, and after three control moves.
     """
 
     positions: Array
@@ -53,6 +56,7 @@ class OptimizedRois:
     summary: pd.DataFrame
     null_energies: pd.DataFrame
     distinctiveness_img: nib.Nifti1Image
+    outside_check: pd.DataFrame
     _model: roi_model.RoiModel | None = field(repr=False)
 
     def save_model(self, path: str | PathLike[str]) -> None:
@@ -97,13 +101,12 @@ def _to_subject(
         raise ValueError(f"The affine{whose} must be an invertible (4, 4) matrix.")
     surface = _to_surface(white_matter, f"The white matter{whose}")
     lines = to_streamlines(tractogram, f"The tractogram{whose}")
-    tracts = SurfaceTracts(surface, lines, matrix, seed)
-    if (share := tracts.share_on_surface) < LEAST_SHARE_ON_SURFACE:
+    if evidence := surface_mismatch(lines, surface):
         raise ValueError(
-            f"The tractogram{whose} has {share:.0%} of its ends within {END_TO_SURFACE_MM:g} mm of "
-            "the white matter's surface. Give both in the same RAS millimetres."
+            f"The tractogram{whose} is not in the space of the white matter: {evidence}. Give both "
+            "in the same RAS millimetres."
         )
-    return tracts
+    return SurfaceTracts(surface, lines, matrix, seed)
 
 
 def optimize_rois(
@@ -115,12 +118,13 @@ def optimize_rois(
     names: Sequence[str] | None = None,
     search_radius: float = CandidateSettings.search_radius_mm,
     min_streamlines: int = CandidateSettings.minimum_streamlines,
+    search: Search = CandidateSettings.search,
     random_state: int = 0,
 ) -> OptimizedRois:
     """Move each subject's ROIs along its cortex until their bundles correspond (Zhu et al. 2012).
 
-    Subjects move relative to each other. An ROI at which they agree no more than at unrelated
-    places stays at its start.
+    An ROI moves only if it is supported: what fibres add to direction-free streamlines must agree
+    between the subjects better at the starts than 15 mm away, at a false discovery rate of 1%.
 
     Parameters
     ----------
@@ -138,8 +142,10 @@ def optimize_rois(
         How far an ROI may move, from 1 to 30 mm.
     min_streamlines : int
         A place with fewer is not eligible.
+    search : {"vote", "zhu"}
+        Whether all nearby bundles vote for each move, or the paper's search over exemplars is used.
     random_state : int
-        Seeds the null and the held-out streamlines.
+        Seeds the null, the direction-free streamlines and the held-out streamlines.
 
     Returns
     -------
@@ -163,11 +169,13 @@ def optimize_rois(
         raise ValueError(f"names must hold {rois} different names.")
     if not (1 <= search_radius <= 30 and min_streamlines >= 1):
         raise ValueError("search_radius must be from 1 to 30 mm, and min_streamlines 1 or more.")
+    if search not in get_args(Search):
+        raise ValueError(f"search must be one of {get_args(Search)}.")
     subjects = [
         _to_subject(tractograms[n], white_matter[n], matrices[n], random_state, f" at index {n}")
         for n in range(count)
     ]
-    settings = CandidateSettings(search_radius, minimum_streamlines=min_streamlines)
+    settings = CandidateSettings(search_radius, minimum_streamlines=min_streamlines, search=search)
     found = roi_summary.optimize_rois(subjects, points, labels, settings, seed=random_state)
     images = [
         to_nifti(roi_labels(tracts, placed.final))
@@ -175,7 +183,13 @@ def optimize_rois(
     ]
     distinctiveness = to_nifti(found.distinctiveness)
     return OptimizedRois(
-        found.positions, images, found.summary, found.null_energies, distinctiveness, found.model
+        found.positions,
+        images,
+        found.summary,
+        found.null_energies,
+        distinctiveness,
+        found.outside_check,
+        found.model,
     )
 
 

@@ -9,7 +9,7 @@ from fcsc_bids.cli.arguments import (
     number,
     path,
 )
-from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
+from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings, Search
 from fcsc_bids.networks.roi_optimization.model import Tracker
 from fcsc_bids.pipeline.group.rois import RoiRequest
 
@@ -31,11 +31,22 @@ def add_roi_options(options: Options) -> None:
         metavar="N",
         help="a candidate ROI with fewer is not eligible",
     )
+    options.add(
+        "--roi-search",
+        choices=get_args(Search),
+        default=defaults.search,
+        help="vote lets all nearby bundles vote for each move; zhu is the paper's own search over "
+        "exemplar trace-maps, which does worse on real scans",
+    )
 
 
 def roi_settings(arguments: argparse.Namespace) -> CandidateSettings:
     """From `add_roi_options`."""
-    return CandidateSettings(arguments.search_radius, minimum_streamlines=arguments.min_streamlines)
+    return CandidateSettings(
+        arguments.search_radius,
+        minimum_streamlines=arguments.min_streamlines,
+        search=arguments.roi_search,
+    )
 
 
 def add_app_roi_options(options: Options) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fcsc_bids.arrays import Array
-from fcsc_bids.findings import counted, listed
+from fcsc_bids.findings import counted
 from fcsc_bids.formats.images import read_image
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.formats.text import read_json
@@ -16,6 +16,7 @@ from fcsc_bids.formats.tractograms import read_tractogram
 from fcsc_bids.reports.figures import glass, group_charts, roi_maps
 from fcsc_bids.reports.figures.style import category_colours
 from fcsc_bids.reports.page import Page
+from fcsc_bids.reports.roi_checks import add_controls, add_outside_check, add_verdict
 from fcsc_bids.reports.views import BrainView
 
 _PLOTTED = {
@@ -38,7 +39,7 @@ _CHECKS = {
 _COLUMNS = {
     "roi": "ROI",
     "supported": "Supported",
-    "p": "p",
+    "p_fdr": "p, corrected",
     "x": "x",
     "y": "y",
     "z": "z",
@@ -68,23 +69,6 @@ def _bundles(folder: Path, names: list[str], when: str, outline: bool) -> Any:
                 )
             )
     return group_charts.bundles_and_maps(rows, outline=outline)
-
-
-def _add_verdict(page: Page, by_roi: pd.DataFrame, alpha: float) -> None:
-    """Which ROIs to trust, by name."""
-    names, tested = by_roi["roi"].astype(str), by_roi["p"].notna()
-    supported = by_roi["supported"].astype(bool)
-    groups = (
-        (supported, f"Trust {{}}: the subjects' bundles agree there (p ≤ {alpha:g})."),
-        (
-            tested & ~supported,
-            "At {} the subjects agree no more than at unrelated places, so the start is used.",
-        ),
-        (~tested, "Too few subjects have fibres to test {}, so the start is used."),
-    )
-    sentences = [text.format(listed(list(names[rows]), 24)) for rows, text in groups if rows.any()]
-    headline = f"Supported: {supported.sum()} of {counted(len(by_roi), 'ROI')}."
-    page.answer(headline, " ".join(sentences))
 
 
 def _change(summary: dict[str, Any], before: str, after: str) -> str:
@@ -120,7 +104,7 @@ def _add_energies(page: Page, summary: dict[str, Any], searched: pd.DataFrame) -
     if plotted:
         page.figure(
             "Energy of each ROI",
-            "The same energies, ROI by ROI. They describe the search; p decides what is trusted.",
+            "The same energies, ROI by ROI. They describe the search; support decides what moves.",
             lambda: group_charts.energies(searched, plotted),
         )
     checks = [
@@ -130,9 +114,10 @@ def _add_energies(page: Page, summary: dict[str, Any], searched: pd.DataFrame) -
     ]
     if checks:
         page.table(
-            "Checks that the search never saw",
+            "The paper's other checks",
             pd.DataFrame(checks, columns=["Mean over ROIs", "Before", "After", "Change"]),
-            "The task's z should not fall far, and the others should not rise.",
+            "The task's z should not fall far, and the others should not rise. These have no "
+            "control, so a fall in them is no evidence for the moves.",
         )
 
 
@@ -162,16 +147,20 @@ def _add_distinctiveness(page: Page, folder: Path, by_roi: pd.DataFrame, outline
 
 
 def add_rois(page: Page, folder: Path, *, in_template: bool = True) -> None:
-    """Which ROIs to trust; then movements, energies, the outside checks and bundles."""
+    """Which ROIs are supported; the outside check; then movements, energies and bundles."""
     summary = read_json(folder / "summary.json")
     by_roi = read_own_table(folder / "roi_summary.tsv")
     table, names = read_own_table(folder / "rois.tsv"), list(by_roi["roi"])
     was_tested = "supported" in by_roi
     page.section("Optimised ROIs")
-    if was_tested:
-        _add_verdict(page, by_roi, summary["alpha"])
+    controlled = "p_fdr" in by_roi
+    if controlled:
+        add_verdict(page, by_roi, summary)
     else:
-        page.text("These ROIs were never tested against a null: run the group level again.")
+        page.text(
+            "An earlier release moved these ROIs without testing whether fibres locate them, "
+            "rather than the white matter's shape: run the group level again."
+        )
     page.text(
         f"{summary['optimized_rois']} of {summary['rois']} ROIs were sought over "
         f"{counted(summary['subjects'], 'subject')}, from {summary['starts']}."
@@ -179,17 +168,19 @@ def add_rois(page: Page, folder: Path, *, in_template: bool = True) -> None:
     page.table(
         "Each ROI",
         by_roi.filter(list(_COLUMNS)).rename(columns=_COLUMNS),
-        "Means over subjects; rois.tsv has each subject's position and size. A supported ROI has "
-        "wiring that the subjects share. That does not show that they share its function, nor "
-        "that the starts were right: starts 20 mm off are often supported too.",
+        "Means over subjects; rois.tsv has each subject's position and size. Support does not show "
+        "that the subjects share an ROI's function, nor that each move is right.",
     )
+    if controlled and summary["optimized_rois"]:
+        add_controls(page, by_roi, summary)
+        add_outside_check(page, read_own_table(folder / "outside_check.tsv"))
     starts, ends = (
         table[[prefix + axis for axis in "xyz"]].to_numpy() for prefix in ("initial_", "")
     )
     page.figure(
         "Movements",
-        "Crosses are starts, and dots are where each subject's ROI ended. Subjects move relative "
-        "to each other, so a start that is off in all of them alike stays off.",
+        "Crosses are starts, and dots are where each subject's ROI ended. Subjects are compared "
+        "with each other, so a start that is off in all of them alike is not corrected.",
         lambda: glass.movements(
             starts, ends, pd.Index(names).get_indexer(table["roi"]) + 1, names, outline=in_template
         ),

@@ -42,8 +42,9 @@ def test_planted_shifts_are_found_and_a_saved_model_finds_another(random, tmp_pa
         ({"starts": np.zeros((3, 1, 3))}, "starts must be"),
         ({"white_matter": [_white_matter()]}, "as many of"),
         ({"white_matter": [(np.eye(3), [[0, 1, 3]])] * 2}, "indices into them"),
-        ({"white_matter": [(np.eye(3) + 500, [[0, 1, 2]])] * 2}, "same RAS millimetres"),
+        ({"white_matter": [(np.eye(3) + 500, [[0, 1, 2]])] * 2}, "is not in the space of"),
         ({"affines": [np.zeros((4, 4))] * 2}, "invertible"),
+        ({"search": "best"}, "search must be one of"),
         ({"names": ["a", "b"]}, "1 different names"),
     ],
 )

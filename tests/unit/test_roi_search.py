@@ -13,7 +13,6 @@ from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings, Su
 from fcsc_bids.networks.roi_optimization.distinctiveness import measure_distinctiveness
 from fcsc_bids.networks.roi_optimization.hemispheres import join_hemispheres
 from fcsc_bids.networks.roi_optimization.neighbourhoods import Neighbourhood, describe_neighbourhood
-from fcsc_bids.networks.roi_optimization.null import ALPHA, Null
 from fcsc_bids.networks.roi_optimization.shapes import (
     DIRECTIONS,
     bundle_shape,
@@ -128,41 +127,6 @@ def test_a_large_group_is_linked_by_a_number_of_pairs_that_grows_linearly():
     pairs = search.compared_pairs(1000)
     assert len(pairs) <= 6000
     assert connected_components(coo_array((np.ones(len(pairs)), pairs.T), (1000, 1000)))[0] == 1
-
-
-def test_p_is_uniform_at_unrelated_places_and_one_matching_pair_is_not_enough(random):
-    def place(field, subject):
-        return _made_up(random, np.zeros(3), field, start=(100.0 * subject, 0, 0))
-
-    fields = iter(range(10, 10_000))
-    null = Null.draw([[place(next(fields), s) for _ in range(32)] for s in range(5)], 10.0, 0)
-    p = np.array([null.test([place(next(fields), s) for s in range(5)])[2] for _ in range(60)])
-    assert 0.35 < p.mean() < 0.65
-    assert (p <= ALPHA).mean() <= 0.05
-    assert null.test([place(1, s) for s in range(5)])[2] < 0.001
-    assert null.test([place(field, s) for s, field in enumerate((1, 1, 2, 3, 4))])[2] > ALPHA
-    assert np.isnan(null.test([place(1, 0), None, None, None, None])[2])
-
-
-def test_bundles_that_only_share_their_mean_are_not_supported(random):
-    """As near a major tract: alike in everyone, but with nothing that tells places apart."""
-
-    def place(field, subject, mean_seed):
-        around = _made_up(random, np.zeros(3), field, start=(100.0 * subject, 0, 0))
-        mean = np.random.default_rng(mean_seed).random(48)
-        return Neighbourhood.of(around.start, around.offsets, around.shapes() + mean)
-
-    unrelated = [[place((s, n), s, (s, n, 1)) for n in range(16)] for s in range(4)]
-    null = Null.draw(unrelated, 10.0, 0)
-    assert null.test([place((s, 99), s, 0) for s in range(4)])[2] > ALPHA
-    assert null.test([place(1, s, (s, 99)) for s in range(4)])[2] <= ALPHA
-
-
-def test_few_null_places_cannot_give_a_small_p(random):
-    unrelated = [
-        [_made_up(random, 0, (s, n), start=(99.0 * s, 0, 0)) for n in range(3)] for s in (0, 1)
-    ]
-    assert Null.draw(unrelated, 10.0, 0).test([_made_up(random, 0, 1)] * 2)[2] == pytest.approx(0.1)
 
 
 def test_a_bundle_that_many_places_have_is_not_distinctive(random):

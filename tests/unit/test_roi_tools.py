@@ -78,6 +78,24 @@ def test_shared_wiring_is_found_and_supported(out):
     assert shared["split_half_energy_after"] < 0.8 * min(shared["split_half_energy_before"], null)
 
 
+def test_held_out_streamlines_favour_the_search_over_its_controls(out):
+    check = table(out / "outside_check.tsv").query("roi == 'shared'").set_index("placement")
+    distances = check["trace_map_distance"]
+    assert distances["search"] < 0.6 * distances.drop("search").min()
+    assert len(distances) == 5
+
+
+def test_the_papers_search_lowers_its_energy_and_moves_only_supported_rois(study, tmp_path):
+    (tmp_path / "starts.tsv").write_text("name\tx\ty\tz\nshared\t-10\t-18\t0\nno\t10\t20\t0\n")
+    flags = "--roi-search zhu --nprocs 1 --rois", tmp_path / "starts.tsv", "-o", tmp_path / "out"
+    call_tool("optimize-rois", study / "four.tsv", *flags)
+    shared = table(tmp_path / "out/roi_summary.tsv").iloc[0]
+    assert shared["energy_after"] < 0.6 * shared["energy_before"]
+    assert np.ptp(_places(tmp_path / "out", "shared") - SHIFTS[:4], axis=0).max() < 6
+    assert (_places(tmp_path / "out", "no") == [10, 20]).all()
+    assert "affinity propagation" in (tmp_path / "out/report.html").read_text()
+
+
 def test_an_unsupported_roi_stays_at_its_start(out):
     rois = table(out / "rois.tsv").set_index("roi")
     assert (_places(out, "unshared") == [10, 20]).all()
@@ -94,13 +112,15 @@ def test_each_subject_gets_an_image_and_bundles_with_no_two_rois_on_one_patch(ou
     assert written == table(out / "rois.tsv").query("roi == 'shared'")["streamlines"].iloc[0]
 
 
-def test_the_report_says_which_rois_to_trust(out):
+def test_the_report_says_which_rois_fibres_locate(out):
     with opened(out / "report.html") as page:
         text = page.inner_text("body")
-        assert page.get_by_text("<b>far", exact=True).count() == 1
+        assert page.get_by_text("<b>far", exact=True).count() == 2
     for sentence in (
-        "Supported: 2 of 5 ROIs. Trust shared, twin:",
-        "At unshared the subjects agree no more than at unrelated places",
+        "Supported: 2 of 5 ROIs. Fibres locate shared, twin,",
+        "At unshared the fibres are not shown to agree better than from starts 15 mm away",
+        "Did the moves help?",
+        "Moved by a search on direction-free streamlines",
         "ROI <b>far is over 10 mm from the grey-white surface",
         "ROI bare has no candidate with 10 streamlines in every subject",
     ):

@@ -19,8 +19,8 @@ from fcsc_bids.threads import chunks
 from fcsc_bids.tracking.streamlines import Streamlines
 
 Half = Literal[0, 1] | None
+Search = Literal["vote", "zhu"]
 END_TO_SURFACE_MM = 4.0
-LEAST_SHARE_ON_SURFACE = 0.1
 # A start off the surface may belong to either bank of a sulcus, or either face of a gyrus.
 ENTRY_SLACK_MM = 3.0
 _STREAMLINES_AT_ONCE = 25_000
@@ -34,6 +34,11 @@ class CandidateSettings:
     centres: int = 100
     rings: tuple[int, ...] = (3, 4, 5)
     minimum_streamlines: int = 10
+    search: Search = "vote"
+
+    def least(self, half: Half = None) -> float:
+        """The fewest streamlines that a bundle needs, of all or of one half."""
+        return max(self.minimum_streamlines / (1 if half is None else 2), 1)
 
     @property
     def middle_size(self) -> int:
@@ -86,6 +91,10 @@ class SurfaceTracts:
     def _is_right(self) -> IsRight:
         return self.is_right or find_hemispheres(self._joined)
 
+    def on_right(self, points: Points) -> Array:
+        """Whether each shared-space point is in the right hemisphere."""
+        return self._is_right(points)
+
     @cached_property
     def cortex(self) -> Surface:
         """The same vertices in the shared space, with no triangle across the midline."""
@@ -97,12 +106,6 @@ class SurfaceTracts:
         """(streamlines, 2): the vertex at each end; one past the last for an end far from any."""
         ends = self.streamlines.ends()
         return self.surface.finder.query(ends, distance_upper_bound=END_TO_SURFACE_MM)[1]
-
-    @property
-    def share_on_surface(self) -> float:
-        """Of the streamlines' ends; under `LEAST_SHARE_ON_SURFACE`, the two spaces differ."""
-        ends = self.end_vertices
-        return float((ends < len(self.surface.vertices)).sum() / max(ends.size, 1))
 
     @cached_property
     def _halves(self) -> Array:
@@ -174,10 +177,14 @@ class SurfaceTracts:
         halves = self._directions if half is None else [self._directions[half]]
         return shapes_of(np.sum([(patches @ counts).toarray() for counts in halves], axis=0))
 
+    def ending_at(self, vertices: Array, half: Half = None) -> Array:
+        """The numbers of the streamlines that end at any of `vertices`."""
+        lines = _columns_in(self._endings, vertices)
+        return lines if half is None else lines[self._halves[lines] == half]
+
     def ending_on(self, patch: Patch, half: Half = None) -> Array:
         """The numbers of the streamlines of a patch's bundle."""
-        lines = _columns_in(self._endings, patch.vertices)
-        return lines if half is None else lines[self._halves[lines] == half]
+        return self.ending_at(patch.vertices, half)
 
     def bundle(self, patch: Patch, half: Half = None) -> Streamlines:
         """The streamlines that end on `patch`, turned to start at the end nearer its centre."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from fcsc_bids.arrays import Array, Points
 from fcsc_bids.networks.roi_optimization.candidates import (
     CandidateSettings,
     Half,
@@ -22,6 +23,7 @@ from fcsc_bids.networks.roi_optimization.search import Target, find_targets
 from fcsc_bids.networks.roi_optimization.trace_map import TraceMaps
 
 NULL_GROUPS = 16
+_TRIED_VERTICES = 3000
 WHEN = ("before", "after")
 ENERGIES = (
     "energy",
@@ -31,6 +33,20 @@ ENERGIES = (
     "second_half_energy",
 )
 TrialMaps = dict[str, tuple[TraceMaps, TraceMaps]]  # for each kind of search: before and after
+
+
+def random_starts(
+    tracts: SurfaceTracts, settings: CandidateSettings, random: np.random.Generator
+) -> Points:
+    """Up to `NULL_GROUPS` points of the surface that have a bundle, a search radius apart."""
+    tried = random.permutation(len(tracts.cortex.vertices))[:_TRIED_VERTICES]
+    sizes = tracts.bundle_sizes(tracts.cortex.rings(tried, max(settings.rings))[-1])
+    free = tracts.cortex.vertices[tried[sizes >= settings.least()]]
+    starts: list[Array] = []
+    while len(free) and len(starts) < NULL_GROUPS:
+        starts.append(free[0])
+        free = free[np.linalg.norm(free - free[0], axis=1) > settings.search_radius_mm]
+    return np.reshape(starts, (-1, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +62,13 @@ def plan_trials(
     whole: Sequence[Target | None],
     group: Sequence[Neighbourhood | None],
     training: Sequence[Neighbourhood | None],
-    spread_mm: float,
+    settings: CandidateSettings,
 ) -> list[Trial]:
     """For one column. The halves of the group are its even and its odd members."""
     halved: list[Target | None] = [None] * len(group)
     for half in (0, 1):
-        halved[half::2] = find_targets(group[half::2], spread_mm)
-    held_out = find_targets(training, spread_mm)
+        halved[half::2] = find_targets(group[half::2], settings)
+    held_out = find_targets(training, settings)
     return [Trial(*targets) for targets in zip(whole, held_out, halved, strict=True)]
 
 

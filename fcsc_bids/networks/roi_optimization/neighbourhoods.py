@@ -1,12 +1,14 @@
 """The bundles around one start in one subject: all that the group's search needs of the subject."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from fcsc_bids.arrays import Array, Points
 from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings, Half, SurfaceTracts
 from fcsc_bids.networks.roi_optimization.shapes import unit_rows
+from fcsc_bids.networks.roi_optimization.trace_candidates import TraceCandidates, trace_candidates
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,7 @@ class Neighbourhood:
     start: Array
     offsets: Points
     packed_shapes: Array
+    candidates: TraceCandidates | None = None  # for Zhu's search
 
     @classmethod
     def of(cls, start: Array, offsets: Points, shapes: Array) -> "Neighbourhood":
@@ -37,18 +40,25 @@ class Neighbourhood:
         return (weights / weights.sum()).astype(np.float32)
 
 
-def _spread(points: Points, count: int) -> Array:
-    """Farthest-point sampling, from the first point."""
+def spread_points(points: Points, count: int, spacing: float = 0.0) -> Array:
+    """The numbers of up to `count` points over `spacing` apart, by farthest-point sampling."""
     chosen, gap = [0], ((points - points[0]) ** 2).sum(axis=1)
-    while len(chosen) < count and gap.max() > 0:
+    while len(chosen) < count and gap.max() > spacing**2:
         chosen.append(int(gap.argmax()))
         gap = np.minimum(gap, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
     return np.array(chosen)
 
 
-def enough_streamlines(settings: CandidateSettings, half: Half) -> float:
-    """The least that a bundle needs, of all streamlines or of one half."""
-    return max(settings.minimum_streamlines / (1 if half is None else 2), 1)
+def blended_patches(
+    tracts: SurfaceTracts, centres: Array, settings: CandidateSettings, half: Half = None
+) -> tuple[Array, sparse.csr_array]:
+    """Which of the vertices `centres` have enough streamlines; and (those, vertices) weights.
+
+    Adding up the sizes of patch weighs a streamline by how near the centre it ends.
+    """
+    rings = tracts.cortex.rings(centres, max(settings.rings))
+    wired = np.flatnonzero(tracts.bundle_sizes(rings[-1], half) >= settings.least(half))
+    return wired, sum(rings[size][wired].astype(np.float32) for size in settings.rings)
 
 
 def describe_neighbourhood(
@@ -59,13 +69,11 @@ def describe_neighbourhood(
     if len(reachable) == 0:
         return None
     vertices = tracts.cortex.vertices
-    centres = reachable[_spread(vertices[reachable], settings.centres)]
-    rings = tracts.cortex.rings(centres, max(settings.rings))
-    wired = np.flatnonzero(
-        tracts.bundle_sizes(rings[-1], half) >= enough_streamlines(settings, half)
-    )
+    centres = reachable[spread_points(vertices[reachable], settings.centres)]
+    wired, patches = blended_patches(tracts, centres, settings, half)
     if len(wired) == 0:
         return None
-    # Adding the sizes up weighs a streamline by how near the centre it ends.
-    patches = sum(rings[size][wired].astype(np.float32) for size in settings.rings)
-    return Neighbourhood.of(start, vertices[centres[wired]] - start, tracts.shapes(patches, half))
+    around = Neighbourhood.of(start, vertices[centres[wired]] - start, tracts.shapes(patches, half))
+    if settings.search == "zhu":
+        return replace(around, candidates=trace_candidates(tracts, start, centres, settings, half))
+    return around

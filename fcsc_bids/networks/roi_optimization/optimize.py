@@ -5,7 +5,7 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 from fcsc_bids.arrays import Mask, Points
 from fcsc_bids.findings import listed, note
 from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings, SurfaceTracts
+from fcsc_bids.networks.roi_optimization.direction_free import direction_free
 from fcsc_bids.networks.roi_optimization.distinctiveness import (
     Distinctiveness,
     measure_distinctiveness,
@@ -24,18 +25,21 @@ from fcsc_bids.networks.roi_optimization.energies import (
     TrialMaps,
     measure_trials,
     plan_trials,
+    random_starts,
 )
+from fcsc_bids.networks.roi_optimization.fibre_sites import FibreSites, measure_fibre_sites
 from fcsc_bids.networks.roi_optimization.neighbourhoods import Neighbourhood, describe_neighbourhood
-from fcsc_bids.networks.roi_optimization.null import ALPHA, Null, random_starts
+from fcsc_bids.networks.roi_optimization.outside_check import HeldOut, held_out_bundles
 from fcsc_bids.networks.roi_optimization.placement import PlacedRois, place_rois
-from fcsc_bids.networks.roi_optimization.search import Target, find_targets, spread_of
+from fcsc_bids.networks.roi_optimization.search import Target, find_targets
+from fcsc_bids.networks.roi_optimization.support import failure_reason, judge_rois
 from fcsc_bids.networks.roi_optimization.trace_map import TraceMaps
 
 MOST_TESTED_SUBJECTS = 32
 
 
 def tested_subjects(count: int, seed: int) -> list[int]:
-    """Those on whom the null and the energies are measured, in random order.
+    """The subjects on whom support, the energies and the outside check are measured, shuffled.
 
     Beyond a few dozen, more subjects would only make a negligible agreement significant.
     """
@@ -49,9 +53,11 @@ class Survey:
     starts: Points
     has_surface: Mask
     rois: Sequence[Neighbourhood | None]
-    unrelated: list[Neighbourhood]
-    training: list[Neighbourhood | None]  # from half of the streamlines: the ROIs, the null groups
-    distinctiveness: Distinctiveness | None
+    unrelated: Sequence[Neighbourhood | None] = ()
+    training: Sequence[Neighbourhood | None] = ()  # from half of the streamlines: ROIs, unrelated
+    direction_free: Sequence[Neighbourhood | None] = ()  # from half of the control's: the ROIs
+    fibres: FibreSites | None = None
+    distinctiveness: Distinctiveness | None = None
 
 
 def survey_subject(
@@ -63,15 +69,21 @@ def survey_subject(
     )
     rois = [describe_neighbourhood(tracts, start, settings) for start in starts]
     if not tested:
-        return Survey(starts, has_surface, rois, [], [], None)
-    elsewhere = random_starts(tracts, settings, np.random.default_rng([tracts.seed, 9, number]))
-    unrelated = [a for start in elsewhere if (a := describe_neighbourhood(tracts, start, settings))]
-    training = [
-        describe_neighbourhood(tracts, start, settings, 0)
-        for start in (*starts, *(around.start for around in unrelated[:NULL_GROUPS]))
-    ]
-    distinctiveness = measure_distinctiveness(tracts, settings)
-    return Survey(starts, has_surface, rois, unrelated, training, distinctiveness)
+        return Survey(starts, has_surface, rois)
+    random = np.random.default_rng([tracts.seed, 9, number])
+    elsewhere = random_starts(tracts, settings, random)
+    wandering = direction_free(tracts.streamlines, int(random.integers(2**31)))
+    control = replace(tracts, streamlines=wandering)
+    return Survey(
+        starts,
+        has_surface,
+        rois,
+        [describe_neighbourhood(tracts, start, settings) for start in elsewhere],
+        [describe_neighbourhood(tracts, start, settings, 0) for start in (*starts, *elsewhere)],
+        [describe_neighbourhood(control, start, settings, 0) for start in starts],
+        measure_fibre_sites(tracts, control, starts, settings),
+        measure_distinctiveness(tracts, settings),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +94,7 @@ class SubjectPlan:
     targets: list[Target | None]
     supported: Mask
     trials: list[Trial]
+    direction_free: list[Target | None]  # where the search goes without fibre directions
 
 
 def _note_left_out(
@@ -109,7 +122,9 @@ def _note_left_out(
 
 
 def _plan_trials(
-    tested: Sequence[Survey], targets: Sequence[Sequence[Target | None]], spread_mm: float
+    tested: Sequence[Survey],
+    targets: Sequence[Sequence[Target | None]],
+    settings: CandidateSettings,
 ) -> list[list[Trial]]:
     """For each tested subject, from its `targets` in the search over the whole group."""
 
@@ -124,11 +139,22 @@ def _plan_trials(
             group, whole = [survey.rois[n] for survey in tested], [row[n] for row in targets]
         else:
             group = column([survey.unrelated for survey in tested], n - roi_count)
-            whole = find_targets(group, spread_mm)
-        columns.append(
-            plan_trials(whole, group, column([s.training for s in tested], n), spread_mm)
-        )
+            whole = find_targets(group, settings)
+        columns.append(plan_trials(whole, group, column([s.training for s in tested], n), settings))
     return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _note_unsupported(
+    names: Sequence[str], tests: pd.DataFrame, settings: CandidateSettings
+) -> None:
+    for failure in ("shape", "place"):
+        if failed := list(compress(names, tests["failed"] == failure)):
+            note(
+                "warning",
+                f"At {len(failed)} of {len(names)} ROIs, "
+                f"{failure_reason(failure, settings.search_radius_mm)}: {listed(failed)}.",
+                "Those stay at their starts.",
+            )
 
 
 def search_group(
@@ -139,40 +165,33 @@ def search_group(
     *,
     seed: int = 0,
 ) -> tuple[list[SubjectPlan], pd.DataFrame]:
-    """Each subject's plan; and for each ROI, `agreement null_agreement p supported`."""
+    """Each subject's plan; and the `support_table`, with a row for each ROI."""
     if len(subjects) < 2:
         note(
             "warning",
             "ROI optimisation compares subjects, and the group has one.",
             "Every ROI stays at its start.",
         )
-    spread, tested = spread_of(settings.search_radius_mm), tested_subjects(len(surveys), seed)
-    null = Null.draw([surveys[n].unrelated for n in tested], settings.search_radius_mm, seed)
-    by_roi, rows, unsupported = [], [], []
+    tested = tested_subjects(len(surveys), seed)
+    by_roi, controls = [], []
     for number, name in enumerate(names):
         group = [survey.rois[number] for survey in surveys]
         near = np.array([survey.has_surface[number] for survey in surveys])
         _note_left_out(name, subjects, near, np.array([a is not None for a in group]), settings)
-        by_roi.append(find_targets(group, spread))
-        rows.append(null.test([group[n] for n in tested]))
-        if any(by_roi[-1]) and not rows[-1][2] <= ALPHA:
-            unsupported.append(name)
-    if unsupported:
-        note(
-            "warning",
-            f"The subjects' bundles do not agree more than at unrelated places (p over {ALPHA:g}) "
-            f"around {len(unsupported)} of {len(names)} ROIs: {listed(unsupported)}.",
-            "Those stay at their starts.",
-        )
-    tests = pd.DataFrame(rows, columns=["agreement", "null_agreement", "p"])
-    tests["supported"] = tests["p"] <= ALPHA
+        by_roi.append(find_targets(group, settings))
+        controls.append(find_targets([surveys[n].direction_free[number] for n in tested], settings))
     targets = [list(row) for row in zip(*by_roi, strict=True)]
-    trials = _plan_trials([surveys[n] for n in tested], [targets[n] for n in tested], spread)
-    trials_of, supported = dict(zip(tested, trials, strict=True)), tests["supported"].to_numpy()
-    return [
-        SubjectPlan(survey.starts, targets[n], supported, trials_of.get(n, []))
-        for n, survey in enumerate(surveys)
-    ], tests
+    searched = np.array([[target is not None for target in targets[n]] for n in tested])
+    tests = judge_rois([sites for n in tested if (sites := surveys[n].fibres)], searched, seed)
+    _note_unsupported(names, tests, settings)
+    plans = [
+        SubjectPlan(survey.starts, own, tests["supported"].to_numpy(), [], [])
+        for survey, own in zip(surveys, targets, strict=True)
+    ]
+    trials = _plan_trials([surveys[n] for n in tested], [targets[n] for n in tested], settings)
+    for n, own, control in zip(tested, trials, zip(*controls, strict=True), strict=True):
+        plans[n] = replace(plans[n], trials=own, direction_free=list(control))
+    return plans, tests
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +201,7 @@ class SubjectResult:
     rois: PlacedRois
     maps: list[TraceMaps | None]  # of the proposed patches
     trial_maps: list[TrialMaps]
+    held_out: list[HeldOut]
 
 
 def place_subject(
@@ -190,4 +210,8 @@ def place_subject(
     """Carry out one subject's plan."""
     rois = place_rois(tracts, plan.starts, plan.targets, plan.supported, settings)
     maps = [tracts.trace_map(patch) if patch else None for patch in rois.proposed]
-    return SubjectResult(rois, maps, measure_trials(tracts, plan.trials, rois, settings))
+    held_out = [
+        held_out_bundles(tracts, trial.held_out, control, settings)
+        for trial, control in zip(plan.trials, plan.direction_free, strict=False)
+    ]
+    return SubjectResult(rois, maps, measure_trials(tracts, plan.trials, rois, settings), held_out)

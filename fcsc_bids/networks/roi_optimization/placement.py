@@ -12,7 +12,6 @@ from fcsc_bids.networks.roi_optimization.candidates import (
     Patch,
     SurfaceTracts,
 )
-from fcsc_bids.networks.roi_optimization.neighbourhoods import enough_streamlines
 from fcsc_bids.networks.roi_optimization.search import SAME_BUNDLE, Target
 from fcsc_bids.networks.roi_optimization.shapes import bundle_shape, unit_rows
 
@@ -37,16 +36,16 @@ def place(
 ) -> Patch | None:
     """The eligible patch nearest the target.
 
-    It keeps the middle size, unless in another its bundle is clearly more like the others'. An
-    eligible patch has enough streamlines, and neither holds the centre of a `taken` one nor has
-    its centre in one.
+    It has the target's size, if that has one. Otherwise it keeps the middle size, unless in another
+    its bundle is clearly more like the others'. An eligible patch has enough streamlines, and
+    neither holds the centre of a `taken` one nor has its centre in one.
     """
     if target is None:
         return None
     centres = tracts.reachable(target.start, settings.search_radius_mm)
     centres = centres[~np.isin(centres, np.concatenate([[], *(p.vertices for p in taken)]))]
     away = np.linalg.norm(tracts.cortex.vertices[centres] - target.position, axis=1)
-    occupied, least = [other.centre for other in taken], enough_streamlines(settings, half)
+    occupied, least = [other.centre for other in taken], settings.least(half)
 
     def cost(patch: Patch) -> float:
         shape = bundle_shape(tracts.bundle(patch, half), tracts.to_template)
@@ -56,12 +55,12 @@ def place(
     for centre in centres[np.argsort(away, kind="stable")].tolist():
         eligible = [
             patch
-            for patch in tracts.patches(centre, settings.rings)
+            for patch in tracts.patches(centre, [target.rings] if target.rings else settings.rings)
             if len(tracts.ending_on(patch, half)) >= least
             and not np.isin(patch.vertices, occupied).any()
         ]
         if eligible:
-            return min(eligible, key=cost)
+            return min(eligible, key=cost) if len(eligible) > 1 else eligible[0]
     return None
 
 

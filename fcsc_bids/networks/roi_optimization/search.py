@@ -13,8 +13,10 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from fcsc_bids.arrays import Array, Points
+from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
 from fcsc_bids.networks.roi_optimization.neighbourhoods import Neighbourhood
 from fcsc_bids.networks.roi_optimization.shapes import unit_rows
+from fcsc_bids.networks.roi_optimization.zhu_search import zhu_search
 
 PARTNERS = 12
 SAME_BUNDLE = 0.01  # dissimilarities under this are sampling noise
@@ -28,6 +30,7 @@ class Target:
     start: Array
     position: Array
     shape: Array
+    rings: int | None = None  # the size, if the search chose one
 
 
 def spread_of(radius_mm: float) -> float:
@@ -80,20 +83,33 @@ def displacements(group: Sequence[Neighbourhood], spread_mm: float) -> Points:
     return np.transpose([lsqr(differences, axis, atol=1e-9, btol=1e-9)[0] for axis in shifts.T])
 
 
-def find_targets(group: Sequence[Neighbourhood | None], spread_mm: float) -> list[Target | None]:
+def _moves(
+    group: Sequence[Neighbourhood], settings: CandidateSettings
+) -> list[tuple[Array, int | None]]:
+    """Each subject's move in mm, and its size if the search chooses one."""
+    if settings.search == "vote":
+        return [(move, None) for move in displacements(group, spread_of(settings.search_radius_mm))]
+    candidates = [around.candidates for around in group if around.candidates]
+    winners = zip(candidates, zhu_search(candidates, settings), strict=True)
+    return [(each.offsets[n], int(each.rings[n])) for each, n in winners]
+
+
+def find_targets(
+    group: Sequence[Neighbourhood | None], settings: CandidateSettings
+) -> list[Target | None]:
     """For one ROI. None for a subject with no neighbourhood, and for all if only one has one."""
     present = {n: around for n, around in enumerate(group) if around}
     targets: list[Target | None] = [None] * len(group)
     if len(present) < 2:
         return targets
-    moves = displacements(list(present.values()), spread_mm)
+    moves = _moves(list(present.values()), settings)
     shapes = np.array(
         [
             around.weights(_SHAPE_AT_TARGET_MM, move) @ around.shapes()
-            for around, move in zip(present.values(), moves, strict=True)
+            for around, (move, _) in zip(present.values(), moves, strict=True)
         ]
     )
     of_others = unit_rows(shapes.sum(axis=0) - shapes)
-    for (n, around), move, shape in zip(present.items(), moves, of_others, strict=True):
-        targets[n] = Target(around.start, around.start + move, shape)
+    for (n, around), (move, rings), shape in zip(present.items(), moves, of_others, strict=True):
+        targets[n] = Target(around.start, around.start + move, shape, rings)
     return targets

@@ -54,14 +54,16 @@ def _bins_both_ways(vectors: Array) -> tuple[Array, Array]:
     return _nearest_bins()[tuple(_LATTICE + cells)], _nearest_bins()[tuple(_LATTICE - cells)]
 
 
-def _joints(streamlines: Streamlines) -> Streamlines:
-    """Each streamline as the ends of equal segments, about `SEGMENT_MM` long."""
+def joints_of(streamlines: Streamlines, segment_mm: float = SEGMENT_MM) -> Streamlines:
+    """Each streamline as the ends of equal segments, about `segment_mm` long."""
+    if len(streamlines) == 0:
+        return streamlines
     points = streamlines.points
     steps = np.diff(points, axis=0)
     along = np.r_[0, np.cumsum(np.sqrt(np.einsum("pn,pn->p", steps, steps)), dtype=float)]
     begin = along[streamlines.starts]
     lengths = along[streamlines.starts + streamlines.sizes - 1] - begin
-    segments = np.maximum(np.rint(lengths / SEGMENT_MM).astype(int), 1)
+    segments = np.maximum(np.rint(lengths / segment_mm).astype(int), 1)
     sizes = segments + 1
     order = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     places = np.repeat(begin, sizes) + order * np.repeat(lengths / segments, sizes)
@@ -72,7 +74,7 @@ def _binned(streamlines: Streamlines, to_template: Affine, rows: Array) -> tuple
     """The row and the bin of every direction, as seen from both ends of each streamline."""
     if len(streamlines) == 0:
         return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
-    joints = _joints(streamlines)
+    joints = joints_of(streamlines)
     points, segments = joints.points @ to_template[:3, :3].T, joints.sizes - 1
     first, last = joints.starts, joints.starts + segments
     steps = np.delete(np.diff(points, axis=0), last[:-1], axis=0)

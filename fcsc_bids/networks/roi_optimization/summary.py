@@ -23,6 +23,7 @@ from fcsc_bids.networks.roi_optimization.optimize import (
     survey_subject,
     tested_subjects,
 )
+from fcsc_bids.networks.roi_optimization.outside_check import outside_check
 from fcsc_bids.networks.roi_optimization.placement import PlacedRois
 from fcsc_bids.networks.roi_optimization.trace_map import TraceMaps
 
@@ -34,6 +35,7 @@ class RoiOptimization:
     subjects: list[PlacedRois]
     summary: pd.DataFrame  # a row for each ROI, as in roi_summary.tsv
     null_energies: pd.DataFrame  # a row for each search from unrelated starts
+    outside_check: pd.DataFrame  # a row for each ROI and placement
     model: RoiModel | None
     distinctiveness: Image
 
@@ -100,7 +102,8 @@ def summarize_group(
     summary[["x", "y", "z"]] = np.einsum("sr,srn->rn", weights, positions)
     summary["movement_mm"] = (weights * np.linalg.norm(positions - starts, axis=2)).sum(axis=0)
     summary["subjects"] = counts
-    energies = energy_table([results[n].trial_maps for n in tested_subjects(len(results), seed)])
+    tested = [results[n] for n in tested_subjects(len(results), seed)]
+    energies = energy_table([result.trial_maps for result in tested])
     summary = pd.concat([summary, energies[: len(names)], tests], axis=1)
     distinctiveness = mean_distinctiveness(
         [s.distinctiveness for s in surveys if s.distinctiveness]
@@ -113,6 +116,7 @@ def summarize_group(
         rois,
         summary,
         energies[len(names) :].reset_index(drop=True),
+        outside_check(names, [result.held_out for result in tested]),
         _model(summary, surveys, results, settings),
         distinctiveness,
     )

@@ -19,9 +19,9 @@ from fcsc_bids.formats.tractograms import write_tractogram
 from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
 from fcsc_bids.networks.roi_optimization.energies import WHEN
 from fcsc_bids.networks.roi_optimization.model import Tracker
-from fcsc_bids.networks.roi_optimization.null import ALPHA
 from fcsc_bids.networks.roi_optimization.optimize import search_group, tested_subjects
 from fcsc_bids.networks.roi_optimization.summary import RoiOptimization, summarize_group
+from fcsc_bids.networks.roi_optimization.support import ALPHA, rival_distance_mm
 from fcsc_bids.networks.roi_optimization.validation import pattern_distance
 from fcsc_bids.pipeline.analyses.roi_store import stored
 from fcsc_bids.pipeline.analyses.roi_subjects import (
@@ -37,7 +37,13 @@ from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.resources.templates import template_grid
 from fcsc_bids.tracking.streamlines import Streamlines
 
-_NOT_AVERAGED = ["roi", "x", "y", "z", "subjects", "p", "supported"]
+_NOT_AVERAGED = ["roi", "x", "y", "z", "subjects", "p", "p_fdr", "supported", "failed"]
+_SEARCHES = {
+    "vote": "Bundles were compared by their trace-maps and their course from the surface; matches "
+    "were weighted by the distance moved, and the group's mean displacement was held at zero.",
+    "zhu": "After a first round on lobe-scale connections, each subject's trace-maps were reduced "
+    "to exemplars by affinity propagation, and the combination of least energy was sought.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +54,7 @@ class RoiOutcome:
     by_subject: pd.DataFrame
     by_roi: pd.DataFrame
     null_energies: pd.DataFrame
+    outside_check: pd.DataFrame
     tracker: Tracker | None
 
 
@@ -118,7 +125,9 @@ def optimize_group(
     write_image(folder / "distinctiveness.nii.gz", group.distinctiveness, code=code)
     _write_pictures_data(folder / "shown", finished, len(names))
     by_subject = pd.concat([subject.table for subject in finished], ignore_index=True)
-    return RoiOutcome(finished, by_subject, group.summary, group.null_energies, tracker)
+    return RoiOutcome(
+        finished, by_subject, group.summary, group.null_energies, group.outside_check, tracker
+    )
 
 
 def spell_supported(table: pd.DataFrame) -> pd.DataFrame:
@@ -134,6 +143,7 @@ def write_rois(
     write_table(folder / "rois.tsv", outcome.by_subject)
     write_table(folder / "roi_summary.tsv", spell_supported(by_roi))
     write_table(folder / "null_energies.tsv", outcome.null_energies)
+    write_table(folder / "outside_check.tsv", outcome.outside_check)
     searched = by_roi[by_roi["subjects"] > 0]
     summary = {
         "FormatVersion": FORMAT_VERSION,
@@ -157,10 +167,10 @@ def describe_rois(outcome: RoiOutcome, settings: CandidateSettings, origin: str)
     return (
         f"Starting from {origin}, {searched} ROIs were sought within "
         f"{settings.search_radius_mm:g} mm along each subject's grey-white surface, so that their "
-        f"bundles{kind} corresponded over the group (after Zhu et al. 2012). Bundles were "
-        "compared by their trace-maps and their course from the surface; matches were weighted by "
-        "the distance moved, and the group's mean displacement was held at zero. At "
-        f"{int(outcome.by_roi['supported'].sum())} ROIs the subjects agreed more than with "
-        f"unrelated starts (Monte Carlo test, p <= {ALPHA:g}, uncorrected); any others stayed at "
-        "their starts."
+        f"bundles{kind} corresponded over the group (after Zhu et al. 2012). "
+        f"{_SEARCHES[settings.search]} An ROI was moved only if the subjects' bundles, less those "
+        "of direction-free streamlines in the same white matter, agreed better at the starts than "
+        f"at starts {rival_distance_mm(settings.search_radius_mm):g} mm away (Monte Carlo test, "
+        f"false discovery rate of {ALPHA:g} over the ROIs). That held for "
+        f"{int(outcome.by_roi['supported'].sum())} of the {searched}."
     )

@@ -14,13 +14,11 @@ from fcsc_bids.findings import Finding, collecting, listed, note
 from fcsc_bids.formats.files import require_file
 from fcsc_bids.formats.roi_models import read_roi_model
 from fcsc_bids.formats.roi_starts import read_roi_starts
-from fcsc_bids.formats.surfaces import read_surface
+from fcsc_bids.formats.surfaces import read_surface_of
 from fcsc_bids.formats.tables import MISSING, read_table, write_table
 from fcsc_bids.formats.tractograms import read_tractogram
 from fcsc_bids.formats.transform_files import read_matrix
 from fcsc_bids.networks.roi_optimization.candidates import (
-    END_TO_SURFACE_MM,
-    LEAST_SHARE_ON_SURFACE,
     CandidateSettings,
     SurfaceTracts,
 )
@@ -38,11 +36,14 @@ from fcsc_bids.pipeline.analyses.rois import (
     spell_supported,
     write_rois,
 )
+from fcsc_bids.pipeline.engine.completion import is_finished
+from fcsc_bids.pipeline.engine.integrity import require_intact
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.group.roi_tracts import DerivedSubject, tracked_alike
 from fcsc_bids.pipeline.tools.running import Workspace
 from fcsc_bids.reports.rois import add_rois
 from fcsc_bids.reports.tool_report import write_tool_report
+from fcsc_bids.tracking.surface_check import surface_mismatch
 
 
 @dataclass(frozen=True)
@@ -57,16 +58,14 @@ class PlainSubject:
     def load(self, seed: int) -> RegisteredSubject:
         """Refuses a surface that the streamlines do not end on: it is in another space."""
         affine = read_matrix(self.affine) if self.affine else np.eye(4)
-        surface, is_right = join_hemispheres([read_surface(path) for path in self.surfaces], affine)
-        surface_tracts = SurfaceTracts(
-            surface, read_tractogram(self.tractogram), affine, seed, is_right=is_right
-        )
-        if (share := surface_tracts.share_on_surface) < LEAST_SHARE_ON_SURFACE:
-            fault = (
-                f"has {share:.0%} of its {surface_tracts.end_vertices.size} ends within "
-                f"{END_TO_SURFACE_MM:g} mm of {self.surfaces[0].name}"
-            )
-            raise UserError(self.tractogram, fault, "Give both in the same RAS millimetres.")
+        streamlines = read_tractogram(self.tractogram)
+        parts = [read_surface_of(path, streamlines) for path in self.surfaces]
+        surface, is_right = join_hemispheres(parts, affine)
+        if evidence := surface_mismatch(streamlines, surface):
+            fault = f"is not in the space of {self.surfaces[0].name}: {evidence}"
+            remedy = "Give the white surface and the tractogram in the same RAS millimetres."
+            raise UserError(self.tractogram, fault, remedy)
+        surface_tracts = SurfaceTracts(surface, streamlines, affine, seed, is_right=is_right)
         return RegisteredSubject(surface_tracts, np.linalg.inv(affine))
 
 
@@ -166,7 +165,12 @@ class Locate:
             ]
         subjects: list[RoiSubject] = []
         for label in list_subjects(self.subjects, self.labels):
-            if made := DerivedSubject.each_in(Results(self.subjects, f"sub-{label}")):
+            results = Results(self.subjects, f"sub-{label}")
+            if not is_finished(results):
+                seen = f"sub-{label} has not finished the participant level."
+                note("warning", seen, "It was left out.")
+            elif made := DerivedSubject.each_in(results):
+                require_intact(self.subjects, [r for r in results.current() if r.kind != "report"])
                 subjects += tracked_alike(made[:1], model.tracker or "deterministic")
             else:
                 note("warning", f"sub-{label} has no tractogram.", "It was left out.")
