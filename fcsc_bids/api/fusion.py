@@ -1,6 +1,6 @@
 """Clusters of co-activation, of rest, and of the two fused."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from nibabel.spatialimages import SpatialImage
 from numpy.typing import ArrayLike
 
 from fcsc_bids.api.conversion import to_labels
-from fcsc_bids.api.seeds import RandomState, to_seed
+from fcsc_bids.api.seeds import RandomState
 from fcsc_bids.arrays import Matrix, Points
 from fcsc_bids.errors import DataError
 from fcsc_bids.networks.awfc.distance import log_scaled
@@ -25,18 +25,22 @@ class FusedClusters:
     Attributes
     ----------
     clusters : pandas.DataFrame
-        A column for each solution (``rest``, ``coactivation``, ``fused``...), with clusters
-        numbered from 1; 0 is a region that was dropped.
+        A column for each solution (``rest``, ``coactivation``, ``fused``, ``product``...), with
+        clusters numbered from 1; 0 is a region that was dropped.
     regions : pandas.DataFrame
         ``foci``; ``similarity``, the correlation of the region's two profiles; its ``p``, which
         distance alone passes; and ``p_beyond_distance``.
     coactivation : ndarray of shape (regions, regions)
         Pairs of foci from one contrast that join two regions, over the smaller count of foci.
+    stability : dict
+        For each solution, its mean adjusted Rand index with the next best cuts. A low value means
+        that other partitions fit nearly as well.
     """
 
     clusters: pd.DataFrame
     regions: pd.DataFrame
     coactivation: Matrix
+    stability: dict[str, float] = field(default_factory=dict)
 
 
 def _points(values: ArrayLike, name: str, least: int) -> Points:
@@ -105,7 +109,7 @@ def fuse_coactivation(
     sc_weight : float
         Of `counts` in the solution ``with_sc``, from 0 to 1.
     random_state : int, numpy.random.RandomState, numpy.random.Generator or None
-        For the normalised cuts.
+        It has no effect: nothing in the clusters is random.
 
     Returns
     -------
@@ -129,7 +133,7 @@ def fuse_coactivation(
             rest,
             None if strength is None else log_scaled(strength),
             yeo_shares(atlas.labels, len(atlas)),
-            FusionSettings(n_clusters, rest_weight, sc_weight, to_seed(random_state)),
+            FusionSettings(n_clusters, rest_weight, sc_weight),
             positions=placing.positions,
         )
     except DataError as error:
@@ -145,4 +149,5 @@ def fuse_coactivation(
         pd.DataFrame(fusion.solutions, index),
         pd.DataFrame(figures, index),
         fusion.affinities["coactivation"],
+        fusion.stability,
     )

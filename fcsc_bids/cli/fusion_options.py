@@ -44,9 +44,7 @@ def add_fusion_options(options: Options) -> None:
 
 def fusion_settings(arguments: argparse.Namespace) -> FusionSettings:
     """From `add_fusion_options`."""
-    return FusionSettings(
-        arguments.fusion_clusters, arguments.rest_weight, arguments.sc_weight, arguments.random_seed
-    )
+    return FusionSettings(arguments.fusion_clusters, arguments.rest_weight, arguments.sc_weight)
 
 
 def add_app_fusion_options(options: Options) -> None:

@@ -16,11 +16,12 @@ from fcsc_bids.resources.templates import template_brain, template_mask
 _TITLES = {
     "rest": "Rest",
     "coactivation": "Co-activation",
-    "fused": "Product",
-    "weighted": "Weighted product",
+    "fused": "Geometric mean",
+    "weighted": "Weighted geometric mean",
     "merged": "Co-activation, visual and motor merged",
     "removed": "Co-activation, visual and motor removed",
-    "with_sc": "Product with SC",
+    "with_sc": "Weighted, with SC",
+    "product": "Plain product",
 }
 _CUTS = ((2, 0.38), (2, 0.5), (2, 0.62), (2, 0.74), (2, 0.84), (0, 0.19), (0, 0.47))
 
@@ -81,11 +82,12 @@ def add_coactivation(page: Page, folder: Path) -> None:
             max(own["sizes"]) / summary["regions"],
             own["twins_together"],
             own["twins_by_chance"],
+            own.get("stability"),
         )
         for name, own in solutions.items()
     ]
     page.table(
-        "Size and symmetry",
+        "Size, symmetry and stability",
         pd.DataFrame(
             rows,
             columns=[
@@ -94,8 +96,11 @@ def add_coactivation(page: Page, folder: Path) -> None:
                 "Share in the largest",
                 "Left-right twins together",
                 "By chance",
+                "Stability",
             ],
-        ),
+        ).dropna(axis=1, how="all"),
+        "Stability is a solution's mean adjusted Rand index with the next best cuts. The lower it "
+        "is, the more of its borders could as well lie elsewhere.",
     )
     agreement = (
         read_own_table(folder / "agreement.tsv")

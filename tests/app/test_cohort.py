@@ -172,7 +172,7 @@ def test_subregions_recover_the_networks_and_fuse_with_foci(
     )
     agreement = table(own.out / "group/coactivation/agreement.tsv").set_index("solution")
     assert agreement.loc["rest", "Yeo-7"] > 0.4  # Yeo's are the networks that were planted
-    assert len(list(own.out.glob("tpl-*/anat/*atlas-Fusion*_dseg.nii.gz"))) == 7
+    assert len(list(own.out.glob("tpl-*/anat/*atlas-Fusion*_dseg.nii.gz"))) == 8
     assert validator_errors(own.out) == []
 
 

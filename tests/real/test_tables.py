@@ -98,8 +98,10 @@ def test_fusion_on_27_people_keeps_twins_together(data, tmp_path):
         "merged",
         "removed",
         "with_sc",
+        "product",
     ]
-    assert _twins_together(clusters["fused"].to_numpy()) >= 0.6
+    assert _twins_together(clusters["fused"].to_numpy()) >= 0.85
+    assert load_json(tmp_path / "summary.json")["solutions"]["fused"]["stability"] > 0.7
     assert np.bincount(clusters["fused"])[1:].max() <= 0.4 * 94
     with opened(tmp_path / "report.html") as page:
         assert "Yeo-7" in page.inner_text("body")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sklearn.cluster import spectral_clustering
 from sklearn.metrics import adjusted_rand_score
 
 from fcsc_bids.errors import UserError
@@ -12,13 +13,13 @@ from fcsc_bids.networks.coactivation.affinity import (
     row_similarity,
 )
 from fcsc_bids.networks.coactivation.agreement import symmetry, twins
+from fcsc_bids.networks.coactivation.cuts import association, normalised_cut
 from fcsc_bids.networks.coactivation.fusion import (
     FusionSettings,
     constrained_cut,
     fuse,
     fuse_sources,
     match_labels,
-    normalised_cut,
 )
 from fcsc_bids.networks.coactivation.regions import grid_regions
 from tests.support.phantoms import planted_series
@@ -93,8 +94,10 @@ def test_structure_can_decide_as_a_third_source(random):
 
 def test_merged_regions_stay_together_and_removed_ones_are_gone(random):
     counts, groups = _foci_of(random, FOUR), [np.arange(80) % 10 == 0, np.arange(80) % 10 == 1]
-    assert len(set(normalised_cut(fuse([counts.affinity()], [1.0]), 4)[groups[0]])) == 4
-    merged, removed = (constrained_cut(counts, groups, 6, keep=keep) for keep in (True, False))
+    assert len(set(normalised_cut(fuse([counts.affinity()], [1.0]), 4).labels[groups[0]])) == 4
+    merged, removed = (
+        constrained_cut(counts, groups, 6, keep=keep).labels for keep in (True, False)
+    )
     assert all(len(set(merged[group])) == 1 and merged[group][0] > 0 for group in groups)
     assert np.array_equal(removed == 0, groups[0] | groups[1])
     assert removed.max() == 4
@@ -183,3 +186,39 @@ def test_what_is_dropped_is_counted_by_reason(tmp_path):
 def test_a_malformed_file_is_reported_with_its_line(tmp_path, text, message):
     with pytest.raises(UserError, match=rf"foci\.txt .*{message}"):
         _read(tmp_path, text)
+
+
+def _vague_affinity(random, regions=60):
+    points = random.uniform(size=(regions, 3))
+    return fuse([np.exp(-3 * np.linalg.norm(points[:, None] - points, axis=2))], [1.0])
+
+
+def test_a_cut_is_at_least_as_good_as_scikit_learns_at_any_seed(random):
+    affinity = _vague_affinity(random)
+    theirs = [
+        spectral_clustering(affinity, n_clusters=8, assign_labels="discretize", random_state=seed)
+        for seed in range(10)
+    ]
+    assert min(adjusted_rand_score(theirs[0], labels) for labels in theirs) < 0.9
+    cut = normalised_cut(affinity, 8)
+    shares = [affinity[own][:, own].sum() / affinity[own].sum() for own in cut.labels == np.c_[1:9]]
+    assert association(affinity, cut.labels) == pytest.approx(sum(shares))
+    assert sum(shares) >= max(association(affinity, labels) for labels in theirs)
+
+
+def test_a_cut_does_not_depend_on_the_order_of_regions_and_says_when_it_is_arbitrary(random):
+    vague, order = _vague_affinity(random), random.permutation(60)
+    cut, reordered = (normalised_cut(matrix, 8) for matrix in (vague, vague[np.ix_(order, order)]))
+    assert adjusted_rand_score(cut.labels[order], reordered.labels) == 1
+    noise = random.uniform(size=(60, 60))
+    assert normalised_cut(fuse([noise + noise.T], [1.0]), 4).stability < 0.5
+    blocks = np.kron(np.eye(4), np.ones((15, 15)))
+    assert normalised_cut(fuse([noise + noise.T + 3 * blocks], [1.0]), 4).stability == 1
+
+
+def test_the_plain_product_is_the_square_of_the_geometric_mean(random):
+    sources = [_vague_affinity(random), _vague_affinity(random)]
+    one, other = (m / m.sum(axis=1, keepdims=True) for m in sources)
+    product = fuse(sources, (1, 1))
+    assert product == pytest.approx(np.sqrt(one * other * (one * other).T))
+    assert product == pytest.approx(fuse(sources, (0.5, 0.5)) ** 2)

@@ -1,7 +1,7 @@
 """Normalised cuts of each source of affinity, of their products, and under constraints."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -16,6 +16,7 @@ from fcsc_bids.networks.coactivation.affinity import (
     rest_affinity,
     row_similarity,
 )
+from fcsc_bids.networks.coactivation.cuts import Cut, normalised_cut
 from fcsc_bids.networks.coactivation.similarity import correlation_p, specificity_p
 from fcsc_bids.resources.atlases import YEO_NETWORKS
 
@@ -29,7 +30,6 @@ class FusionSettings:
     clusters: int = 10
     rest_weight: float = 0.7
     sc_weight: float = 0.0
-    seed: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ class Fusion:
     """Each solution numbers every region's cluster from 1, and gives 0 to those it leaves out."""
 
     solutions: dict[str, Array]
+    stability: dict[str, float]  # of each solution, as in `Cut`
     dropped: dict[str, Mask]  # by reason
     affinities: dict[str, Matrix]  # over all regions
     similarity: Array  # of each region's rest and co-activation rows
@@ -55,26 +56,6 @@ def fuse(affinities: Sequence[Matrix], weights: Sequence[float]) -> Matrix:
     return fused
 
 
-def normalised_cut(affinity: Matrix, clusters: int, seed: int = 0) -> Array:
-    """Clusters from 1, largest first (Shi and Malik 2000; discretised as by Yu and Shi 2003)."""
-    from sklearn.cluster import spectral_clustering
-
-    if len(affinity) <= clusters:
-        raise DataError(
-            f"leaves {len(affinity)} regions with enough foci for {clusters} clusters",
-            "Give more foci, or ask for fewer clusters.",
-        )
-    if clusters < 2:
-        return np.ones(len(affinity), dtype=int)
-    labels = spectral_clustering(
-        affinity / affinity.mean(),
-        n_clusters=clusters,
-        assign_labels="discretize",
-        random_state=seed,
-    )
-    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels] + 1
-
-
 def match_labels(labels: Array, reference: Array) -> Array:
     """Renumber clusters after those of `reference` that they overlap most, one to one."""
     size = max(labels.max(), reference.max()) + 1
@@ -83,15 +64,16 @@ def match_labels(labels: Array, reference: Array) -> Array:
 
 
 def constrained_cut(
-    counts: Coactivation, groups: Sequence[Mask], clusters: int, *, keep: bool, seed: int = 0
-) -> Array:
+    counts: Coactivation, groups: Sequence[Mask], clusters: int, *, keep: bool
+) -> Cut:
     """Cut the co-activation with each group of regions as one node if `keep`, or left out."""
     free = ~np.any(groups, axis=0)
     nodes = np.where(free, np.cumsum(free) - 1, -1)
     for number, group in enumerate(groups if keep else ()):
         nodes[group] = free.sum() + number
     affinity = fuse([counts.merged(nodes).affinity()], [1.0])
-    return np.r_[normalised_cut(affinity, clusters - (0 if keep else len(groups)), seed), 0][nodes]
+    cut = normalised_cut(affinity, clusters - (0 if keep else len(groups)))
+    return replace(cut, labels=np.r_[cut.labels, 0][nodes])
 
 
 def _sensorimotor(rest: Array, yeo_shares: Array) -> list[Mask]:
@@ -112,7 +94,7 @@ def _with_rest(
     structure: Matrix | None,
     yeo_shares: Array,
     settings: FusionSettings,
-) -> dict[str, Array]:
+) -> dict[str, Cut]:
     sources, w = [rest, counts.affinity()], settings.rest_weight
     weights = {
         "rest": (1.0, 0.0),
@@ -121,19 +103,17 @@ def _with_rest(
         "weighted": (w, 1 - w),
     }
     solutions = {
-        name: normalised_cut(fuse(sources, shares), settings.clusters, settings.seed)
+        name: normalised_cut(fuse(sources, shares), settings.clusters)
         for name, shares in weights.items()
     }
-    groups = _sensorimotor(solutions["rest"], yeo_shares)
+    groups = _sensorimotor(solutions["rest"].labels, yeo_shares)
     if (
         groups
         and settings.clusters > len(groups)
         and (~np.any(groups, axis=0)).sum() > settings.clusters
     ):
         for name, keep in (("merged", True), ("removed", False)):
-            solutions[name] = constrained_cut(
-                counts, groups, settings.clusters, keep=keep, seed=settings.seed
-            )
+            solutions[name] = constrained_cut(counts, groups, settings.clusters, keep=keep)
     else:
         note(
             "warning",
@@ -143,8 +123,12 @@ def _with_rest(
     if structure is not None:
         left = 1 - settings.sc_weight
         three = fuse([*sources, structure], (left * w, left * (1 - w), settings.sc_weight))
-        solutions["with_sc"] = normalised_cut(three, settings.clusters, settings.seed)
-    return {name: match_labels(labels, solutions["rest"]) for name, labels in solutions.items()}
+        solutions["with_sc"] = normalised_cut(three, settings.clusters)
+    solutions["product"] = normalised_cut(fuse(sources, (1.0, 1.0)), settings.clusters)
+    return {
+        name: replace(cut, labels=match_labels(cut.labels, solutions["rest"].labels))
+        for name, cut in solutions.items()
+    }
 
 
 def fuse_sources(
@@ -181,9 +165,7 @@ def fuse_sources(
     similarity, p, p_beyond_distance = np.full((3, len(kept)), np.nan)
     if correlation is None:
         found = {
-            "coactivation": normalised_cut(
-                fuse([kept_counts.affinity()], [1.0]), settings.clusters, settings.seed
-            )
+            "coactivation": normalised_cut(fuse([kept_counts.affinity()], [1.0]), settings.clusters)
         }
     else:
         rest = np.nan_to_num(affinities["rest"][within], nan=0.5)  # a pair that no one subject has
@@ -194,6 +176,7 @@ def fuse_sources(
         tracts = None if structure is None else np.nan_to_num(structure[within])
         found = _with_rest(kept_counts, rest, tracts, yeo_shares[kept], settings)
     solutions = {name: np.zeros(len(kept), dtype=int) for name in found}
-    for name, labels in found.items():
-        solutions[name][kept] = labels
-    return Fusion(solutions, dropped, affinities, similarity, p, p_beyond_distance)
+    for name, cut in found.items():
+        solutions[name][kept] = cut.labels
+    stability = {name: cut.stability for name, cut in found.items()}
+    return Fusion(solutions, stability, dropped, affinities, similarity, p, p_beyond_distance)

@@ -88,6 +88,7 @@ def run_fusion(
         together, chance = symmetry(labels, pairs)
         solutions[name] = {
             "sizes": np.bincount(labels)[1:],
+            "stability": fusion.stability[name],
             "twins_together": together,
             "twins_by_chance": chance,
         }
@@ -112,8 +113,8 @@ def run_fusion(
     )
     if correlation is not None:
         methods += (
-            ", as were resting correlations and the products of the two (weights 0.5 and "
-            f"{settings.rest_weight:g} on rest)"
+            ", as were resting correlations, the product of the two, and their geometric means "
+            f"(weights 0.5 and {settings.rest_weight:g} on rest)"
         )
     if account["converted from Talairach"]:
         methods += ". Talairach coordinates were converted as by Lancaster et al. (2007)"
