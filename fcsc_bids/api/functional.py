@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from fcsc_bids.anatomy.regions import inflate as inflate_labels
 from fcsc_bids.api.conversion import to_image, to_labels, to_mask, to_nifti
+from fcsc_bids.api.seeds import RandomState, to_seed
 from fcsc_bids.arrays import Array, Mask
-from fcsc_bids.functional import local_measures, roi_maker
+from fcsc_bids.functional import cluster_size, local_measures, roi_maker
 from fcsc_bids.functional.alff import AlffEstimator
 from fcsc_bids.functional.voxel_maps import despike_and_smooth
 from fcsc_bids.geometry.image import Image, unmask
@@ -148,6 +149,60 @@ def alff(
     return {name: to_nifti(unmask(map_, mask)) for name, map_ in estimator.maps(values).items()}
 
 
+def cluster_size_threshold(
+    mask_img: SpatialImage,
+    *,
+    threshold: float,
+    alpha: float = 0.05,
+    noise_img: SpatialImage | None = None,
+    fwhm: float | None = None,
+    random_state: RandomState = 0,
+) -> int:
+    """The least size of a cluster that smooth noise seldom gives, as `make_rois` takes it.
+
+    Parameters
+    ----------
+    mask_img : nibabel image
+        Where clusters are sought.
+    threshold : float
+        The z above which voxels form clusters, joined by their faces.
+    alpha : float
+        The share of noise maps that may have a cluster of that size, from 0.005 to 0.5.
+    noise_img : nibabel image, optional
+        4D residuals, smoothed as the map's data were, whose autocorrelation is simulated.
+    fwhm : float, optional
+        In place of `noise_img`: the smoothness in mm of Gaussian noise. Real noise of that
+        smoothness gives larger clusters.
+    random_state : int, numpy.random.RandomState, numpy.random.Generator or None
+        Seeds the simulation.
+
+    Returns
+    -------
+    int
+        A number of voxels.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable.
+    """
+    if not (cluster_size.LEAST_ALPHA <= alpha <= 0.5 and np.isfinite(threshold)):
+        raise ValueError("threshold must be finite, and alpha from 0.005 to 0.5.")
+    if noise_img is not None and fwhm is None:
+        smoothness = cluster_size.estimate_smoothness(*_masked_series(noise_img, mask_img))
+    elif noise_img is None and fwhm is not None and 0 <= fwhm <= 30:
+        smoothness = cluster_size.Smoothness.gaussian(fwhm)
+    else:
+        raise ValueError("Give either noise_img, or an fwhm from 0 to 30.")
+    return cluster_size.simulated_cluster_size(
+        to_mask(mask_img, "mask_img"),
+        smoothness,
+        threshold=threshold,
+        alpha=alpha,
+        seed=to_seed(random_state),
+    )
+
+
 def make_rois(
     stat_img: SpatialImage,
     *,
@@ -170,7 +225,7 @@ def make_rois(
     mask_img : nibabel image, optional
         ROIs stay within it.
     min_voxels : int
-        Smaller clusters are dropped.
+        Smaller clusters are dropped. `cluster_size_threshold` finds a size by simulation.
     inflate : int
         How many layers of voxels each ROI grows by.
     white_matter_img : nibabel image, optional

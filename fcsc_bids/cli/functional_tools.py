@@ -10,6 +10,7 @@ from fcsc_bids.cli.arguments import (
     number,
     path,
 )
+from fcsc_bids.functional.cluster_size import LEAST_ALPHA
 from fcsc_bids.functional.components import Limits
 from fcsc_bids.functional.local_measures import NEIGHBOURHOOD_RADII
 from fcsc_bids.pipeline.tools import functional
@@ -135,6 +136,7 @@ def _roimaker(a: Namespace) -> functional.RoiMaker:
         a.wm_threshold,
         a.trim_wm,
         a.reference,
+        functional.ChanceClusters(a.cluster_alpha, a.noise, a.fwhm, a.random_seed),
     )
 
 
@@ -156,6 +158,25 @@ def _add_map_tools(tools: Any) -> None:
         default=1,
         metavar="N",
         help="smaller clusters are dropped",
+    )
+    options.add(
+        "--cluster-alpha",
+        type=number(LEAST_ALPHA, 0.5),
+        metavar="P",
+        help="also drop clusters of a size that simulated noise reaches in over this share of "
+        "maps; for z-maps, with --noise or --fwhm",
+    )
+    options.add(
+        "--noise",
+        type=path,
+        metavar="SERIES",
+        help="residuals or a denoised run, smoothed as the map's data were: the noise to simulate",
+    )
+    options.add(
+        "--fwhm",
+        type=number(0, 30),
+        metavar="MM",
+        help="or take the noise to be Gaussian, and this smooth; real noise gives larger clusters",
     )
     options.add(
         "--inflate",

@@ -7,6 +7,7 @@ from fcsc_bids.cli.arguments import (
     number,
     path,
 )
+from fcsc_bids.functional.cluster_size import LEAST_ALPHA
 from fcsc_bids.networks.subject_networks import NetworkSettings
 from fcsc_bids.pipeline.participant.own_networks import OwnNetworkSettings
 
@@ -41,6 +42,13 @@ def add_own_network_options(options: Options) -> None:
         help="threshold that turns a subject's own map into ROIs",
     )
     options.add(
+        "--roi-cluster-alpha",
+        type=number(LEAST_ALPHA, 0.5),
+        metavar="P",
+        help="keep clusters of a size that simulated noise reaches in this share of maps, in place "
+        "of those over 1,000 mm3",
+    )
+    options.add(
         "--roi-labels",
         choices=("reference", "subject"),
         default="reference",
@@ -57,6 +65,11 @@ def own_network_settings(a: Namespace) -> OwnNetworkSettings:
         source=a.network_source,
         components=a.ica_components,
         references=a.reference_networks,
-        rois=NetworkSettings(a.roi_threshold, corresponding=a.roi_labels == "reference"),
+        rois=NetworkSettings(
+            a.roi_threshold,
+            corresponding=a.roi_labels == "reference",
+            cluster_alpha=a.roi_cluster_alpha,
+            seed=a.random_seed if a.roi_cluster_alpha else 0,
+        ),
         minimum_fraction=a.min_fraction,
     )

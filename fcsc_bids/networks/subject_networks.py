@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from fcsc_bids.arrays import Array, Points
+from fcsc_bids.functional.cluster_size import estimate_smoothness, simulated_cluster_size
 from fcsc_bids.functional.components import Limits, match_maps
 from fcsc_bids.functional.roi_maker import make_rois
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.resampling import downsample, sample
+from fcsc_bids.geometry.series import smooth_in_place
 
 ICA_SMOOTHING_MM = 6.0
 LEAST_MATCH = 0.15
@@ -25,6 +27,8 @@ class NetworkSettings:
     z_threshold: float = 3.0
     minimum_volume_mm3: float = 1000.0
     corresponding: bool = True
+    cluster_alpha: float | None = None  # if set, the minimum volume comes from simulation
+    seed: int = 0  # of that simulation
 
 
 def match_components(maps: Array, expected: Array, names: Sequence[str]) -> pd.DataFrame:
@@ -36,6 +40,24 @@ def match_components(maps: Array, expected: Array, names: Sequence[str]) -> pd.D
 
 def _voxels_in(volume_mm3: float, image: Image) -> int:
     return int(np.ceil(volume_mm3 / image.grid.voxel_volume))
+
+
+def chance_cluster_size(
+    clean: Array, mask: Image, smoothing_mm: float, settings: NetworkSettings
+) -> int:
+    """The least voxels in a cluster at `cluster_alpha`, in noise like the (voxels, volumes) run.
+
+    The run is denoised, and is smoothed here, in place, as the map's data were.
+    """
+    assert settings.cluster_alpha is not None
+    smooth_in_place(clean, mask, smoothing_mm)
+    return simulated_cluster_size(
+        mask,
+        estimate_smoothness(clean, mask),
+        threshold=settings.z_threshold,
+        alpha=settings.cluster_alpha,
+        seed=settings.seed,
+    )
 
 
 def reference_parts(reference: Image, settings: NetworkSettings) -> Image:
@@ -58,15 +80,17 @@ def own_rois(
     network: str,
     to_template: Callable[[Points], Points],
     parts: Image | None = None,
+    minimum_voxels: int | None = None,
 ) -> tuple[Image, pd.DataFrame]:
     """A z-map's clusters less their white matter, and each one's index, name, centre and volume.
 
     With `reference_parts`, a cluster takes the number of the part that it meets, as with
     3dROIMaker's -refset (Taylor and Saad 2013), so that a row means the same in every subject.
     Every part has a row, met or not. Clusters that meet none follow, named with an "x".
+    `minimum_voxels` takes the place of the settings' minimum volume.
     """
     white = downsample(wm_probability, mask.grid).data > 0.7
-    least = _voxels_in(settings.minimum_volume_mm3, mask)
+    least = minimum_voxels or _voxels_in(settings.minimum_volume_mm3, mask)
     clusters = partial(
         make_rois, z, mask.data, threshold=settings.z_threshold, minimum_voxels=least, trim=white
     )

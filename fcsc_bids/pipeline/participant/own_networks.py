@@ -14,6 +14,7 @@ from fcsc_bids.errors import TooLittleDataError
 from fcsc_bids.findings import counted, note
 from fcsc_bids.formats.images import read_image, write_masks
 from fcsc_bids.formats.region_tables import read_reference_networks
+from fcsc_bids.functional import glm
 from fcsc_bids.functional.components import spatial_ica
 from fcsc_bids.functional.connectivity import regional_means
 from fcsc_bids.functional.denoising import DenoisingSettings
@@ -163,6 +164,17 @@ def network_rois(
     maps, anatomy, networks = read_image(source.z), source.bold.anatomy, {}
     white, warps = read_image(anatomy.wm_probability), anatomy.normalization()
     known = _reference_maps(source, references) if settings.corresponding else {}
+    least, size = None, f"{settings.minimum_volume_mm3:g} mm3"
+    if settings.cluster_alpha:
+        denoiser.clean_in_place(clean := values.copy())
+        smoothing = ICA_SMOOTHING_MM if isinstance(source, Components) else glm.SMOOTHING_MM
+        least = subject_networks.chance_cluster_size(
+            clean[:, denoiser.kept], mask, smoothing, settings
+        )
+        size = (
+            f"{least} voxels (a size reached in {settings.cluster_alpha:.1%} of simulated noise "
+            "maps as smooth as the run)"
+        )
     for name, volume in source.maps.items():
         rois, table = subject_networks.own_rois(
             maps.volume(volume) if maps.data.ndim == 4 else maps,
@@ -172,6 +184,7 @@ def network_rois(
             network=name,
             to_template=warps.subject_to_template,
             parts=subject_networks.reference_parts(known[name], settings) if known else None,
+            minimum_voxels=least,
         )
         if (count := int((table["volume_mm3"] > 0).sum())) < 2:
             note(
@@ -186,8 +199,8 @@ def network_rois(
         series = denoiser(regional_means(values, rois.data[mask.data], len(table)))
         write_correlations(network, series, networks[name], denoiser.degrees_of_freedom)
     out.describe(
-        f"Clusters over z={settings.z_threshold:g} and {settings.minimum_volume_mm3:g} mm3, less "
-        "their white matter, became each network's ROIs."
+        f"Clusters over z={settings.z_threshold:g} and {size}, less their white matter, became "
+        "each network's ROIs."
     )
     if known:
         out.describe("Each took the label of the part of the reference network that it met.")

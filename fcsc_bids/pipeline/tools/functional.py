@@ -10,7 +10,7 @@ from fcsc_bids.anatomy.regions import inflate
 from fcsc_bids.arrays import Array
 from fcsc_bids.bids import acquisition
 from fcsc_bids.bids.sources import Source
-from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.errors import DataError, ExitCode, UserError
 from fcsc_bids.findings import listed, note
 from fcsc_bids.formats import images
 from fcsc_bids.formats.region_tables import read_reference_networks
@@ -18,6 +18,11 @@ from fcsc_bids.formats.regressors import read_censor, read_regressors
 from fcsc_bids.formats.tables import matrix_table, write_table
 from fcsc_bids.functional import connectivity, local_measures
 from fcsc_bids.functional.alff import AlffEstimator
+from fcsc_bids.functional.cluster_size import (
+    Smoothness,
+    estimate_smoothness,
+    simulated_cluster_size,
+)
 from fcsc_bids.functional.components import Limits, match_maps, spatial_ica
 from fcsc_bids.functional.denoising import MINIMUM_DEGREES_OF_FREEDOM
 from fcsc_bids.functional.roi_maker import make_rois
@@ -206,6 +211,37 @@ class Ica:
 
 
 @dataclass(frozen=True)
+class ChanceClusters:
+    """The level of a cluster size from simulation, if one is wanted, and the noise to simulate."""
+
+    alpha: float | None
+    noise: Path | None
+    fwhm_mm: float | None
+    seed: int
+
+    def least_voxels(self, mask: Image, threshold: float, statistic: Path) -> int:
+        """The least size of a cluster that is kept; 0 with no `alpha`."""
+        if (self.noise is not None) + (self.fwhm_mm is not None) != (self.alpha is not None):
+            fault, remedy = "goes with one of --noise and --fwhm", "Give it with exactly one."
+            raise UserError("--cluster-alpha", fault, remedy, ExitCode.USAGE)
+        if self.alpha is None:
+            return 0
+        smoothness = Smoothness.gaussian(self.fwhm_mm or 0.0)
+        if self.noise:
+            values, varying = _read_series(self.noise, None)
+            images.check_same_grid(self.noise, varying.grid, mask.grid, statistic.name)
+            try:
+                smoothness = estimate_smoothness(
+                    values[mask.data[varying.data]], mask.like(mask.data & varying.data)
+                )
+            except DataError as error:
+                raise UserError(self.noise, error.fault, error.remedy) from error
+        return simulated_cluster_size(
+            mask, smoothness, threshold=threshold, alpha=self.alpha, seed=self.seed
+        )
+
+
+@dataclass(frozen=True)
 class RoiMaker:
     """Writes `rois` and `rois_inflated`, with a volume for each of the map's."""
 
@@ -218,9 +254,10 @@ class RoiMaker:
     white_threshold: float
     trim: bool
     reference: Path | None
+    chance: ChanceClusters
 
     def run(self, workspace: Workspace) -> None:
-        """Read, compute and write."""
+        """Label each map's clusters, grow them, and write both images."""
         maps = _as_volumes(images.read_image(self.statistic))
         mask, count = read_mask_on(self.mask, maps.grid, self.statistic), maps.data.shape[3]
         if self.trim and not self.white_matter:
@@ -238,6 +275,10 @@ class RoiMaker:
                 f"has {reference.data.shape[3]} volumes for {count} maps",
                 "Give one, or one for each.",
             )
+        simulated = self.chance.least_voxels(mask, self.threshold, self.statistic)
+        workspace.figures["MinimumVoxels"] = least = max(self.minimum_voxels, simulated)
+        if simulated:
+            print(f"Simulated noise sets the least cluster size at {simulated} voxels.")
         stop, rois = white.data > self.white_threshold if white else None, []
         for index in range(count):
             labels = reference.volume(index % reference.data.shape[3]) if reference else None
@@ -247,7 +288,7 @@ class RoiMaker:
                     maps.volume(index),
                     mask.data,
                     threshold=self.threshold,
-                    minimum_voxels=self.minimum_voxels,
+                    minimum_voxels=least,
                     trim=trim,
                     reference=labels,
                 )
@@ -255,8 +296,7 @@ class RoiMaker:
             if not rois[-1].data.any():
                 note(
                     "warning",
-                    f"Map {index + 1} has no cluster of {self.minimum_voxels} voxels over "
-                    f"{self.threshold:g}.",
+                    f"Map {index + 1} has no cluster of {least} voxels over {self.threshold:g}.",
                     "It has no ROI.",
                 )
         grown = [inflate(own, self.layers, within=mask.data, white_matter=stop) for own in rois]
