@@ -147,7 +147,7 @@ class AwFC(ClusterMixin, BaseEstimator):
     @classmethod
     def paper(cls, **parameters: Any) -> Self:
         """An estimator with Bowman et al.'s whole recipe, except for the given `parameters`."""
-        recipe = {
+        recipe: dict[str, Any] = {
             "criterion": PAPER.clustering.criterion,
             "remove_global_signal": False,
             "prior": PAPER.structure.recipe,

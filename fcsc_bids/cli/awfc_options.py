@@ -193,5 +193,5 @@ def add_app_awfc_options(options: Options) -> None:
 
 def awfc_request(a: Namespace) -> AwfcRequest:
     """From `add_app_awfc_options`."""
-    nodes = a.nodes or ("subregion" if follows_paper(a) else "parcel")
+    nodes: Any = a.nodes or ("subregion" if follows_paper(a) else "parcel")
     return AwfcRequest(nodes, tuple(a.lock_events), a.sc_source, awfc_settings(a))
