@@ -14,7 +14,7 @@ from fcsc_bids.api.diffusion import (
 from fcsc_bids.api.functional import alff, make_rois, reho
 from fcsc_bids.api.fusion import FusedClusters, fuse_coactivation
 from fcsc_bids.api.rois import OptimizedRois, locate_rois, optimize_rois
-from fcsc_bids.api.statistics import Comparison, compare
+from fcsc_bids.api.statistics import Comparison, GraphMeasures, compare, graph_measures
 from fcsc_bids.api.study import Matrices, Study
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "Comparison",
     "Coupling",
     "FusedClusters",
+    "GraphMeasures",
     "Matrices",
     "OptimizedRois",
     "Study",
@@ -33,6 +34,7 @@ __all__ = [
     "fit_fod",
     "fit_tensor",
     "fuse_coactivation",
+    "graph_measures",
     "locate_rois",
     "make_rois",
     "optimize_rois",

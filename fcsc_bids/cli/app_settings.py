@@ -24,7 +24,7 @@ def conflict(a: Namespace) -> str | None:
         "--network-source contrast needs --contrast": a.network_source == "contrast"
         and not a.contrast,
         "--lock-events needs --nodes subregion and --contrast": a.lock_events
-        and not (a.nodes == "subregion" and a.contrast),
+        and not (awfc_request(a).nodes == "subregion" and a.contrast),
         "give --no-reports or --reports-only, not both": a.no_reports and a.reports_only,
         "--no-rois rules out --rois and --nodes optimized": a.no_rois
         and (a.rois or a.nodes == "optimized"),
@@ -52,7 +52,9 @@ def resources(a: Namespace) -> Resources:
 def group_settings(a: Namespace, atlas: str | None) -> GroupSettings:
     """`atlas` is the name of the one that was asked for, if any."""
     return GroupSettings(
-        cohort=CohortSettings(selection(a), atlas, a.keep_flagged, a.allow_mixed_settings),
+        cohort=CohortSettings(
+            selection(a), atlas, a.keep_flagged, a.allow_mixed_settings, a.min_time
+        ),
         contrast=a.contrast,
         awfc=awfc_request(a),
         rois=roi_request(a),

@@ -6,8 +6,13 @@ from typing import Any
 from fcsc_bids.cli.arguments import Options, add_tool, number
 from fcsc_bids.cli.coupling_options import add_coupling_options, add_coupling_tool
 from fcsc_bids.cli.network_tools import add_table_options, cleaning
-from fcsc_bids.networks.statistics.study import DEFAULT_PERMUTATIONS, MAXIMUM_PERMUTATIONS
-from fcsc_bids.pipeline.analyses.covariates import StatisticsSettings
+from fcsc_bids.networks.statistics.settings import (
+    DEFAULT_MIN_TIME,
+    DEFAULT_NBS_THRESHOLD,
+    DEFAULT_PERMUTATIONS,
+    MAXIMUM_PERMUTATIONS,
+    StatisticsSettings,
+)
 from fcsc_bids.pipeline.tools.comparisons import CompareTool
 
 
@@ -25,23 +30,63 @@ def add_statistics_options(options: Options, *, in_tool: bool) -> None:
         nargs=1 if in_tool else "+",
         action="store" if in_tool else "extend",
         metavar="TERM",
-        help="what to test in that model, such as age or group:session",
+        help='what to test in that model, such as age, group:session, or jointly "age + age^2"',
     )
     options.add(
         "--permutations",
         type=number(19, MAXIMUM_PERMUTATIONS, whole=True),
         default=DEFAULT_PERMUTATIONS,
         metavar="N",
-        help="permutations of each test; all are used if there are fewer",
+        help="permutations, and as many sign flips, of each test; all are used if there are fewer",
     )
     options.add(
         "--compare-sessions",
         choices=("auto", "within", "between"),
         default="auto",
         help=(
-            "with several sessions, test changes within subjects, or differences between their "
-            "means; auto is within for session, and for what varies mostly within subjects"
+            "with several sessions, test only changes within subjects, or only differences between "
+            "their means; auto uses both, with a random intercept for each subject"
         ),
+    )
+    options.add(
+        "--exclude",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="RULE",
+        help='leave scans out of the tests, as in "mean_fd > 0.2" or "site == NYU and age < 10"',
+    )
+    options.add(
+        "--measures",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help=(
+            "what to test, such as fc sc coupling fa reho, or graph, or all; by default, all but "
+            "the graph measures"
+        ),
+    )
+    options.add(
+        "--family",
+        metavar="COLUMN",
+        help="the column that relatives share, or none; by default family_id, if there is one",
+    )
+    options.flag("--no-motion-covariate", help="do not add head motion to the design")
+    options.flag("--unweighted", help="give a noisy subject as much weight as any other")
+    options.add(
+        "--nbs-threshold",
+        type=number(2, 20),
+        default=DEFAULT_NBS_THRESHOLD,
+        metavar="T",
+        help="the |t| over which an edge joins a component of the network-based statistic",
+    )
+    options.add(
+        "--min-time",
+        type=number(0, 86_400),
+        default=DEFAULT_MIN_TIME,
+        metavar="SECONDS",
+        help="BOLD runs with less than this left after censoring stay out of the group",
     )
 
 
@@ -54,7 +99,19 @@ def add_app_statistics_options(options: Options) -> None:
 
 def statistics_settings(a: Namespace) -> StatisticsSettings:
     """From `add_statistics_options`."""
-    return StatisticsSettings(a.design, tuple(a.test), a.permutations, a.compare_sessions)
+    return StatisticsSettings(
+        a.design,
+        tuple(a.test),
+        a.permutations,
+        a.compare_sessions,
+        exclude=tuple(a.exclude),
+        measures=tuple(a.measures),
+        family=a.family,
+        motion=not a.no_motion_covariate,
+        weighted=not a.unweighted,
+        nbs_threshold=a.nbs_threshold,
+        min_time=a.min_time,
+    )
 
 
 def add_tools(tools: Any) -> None:

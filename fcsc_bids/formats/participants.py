@@ -14,7 +14,8 @@ from fcsc_bids.errors import UserError
 from fcsc_bids.findings import listed, note
 from fcsc_bids.formats.tables import MISSING, Table, parse_numbers, read_table
 from fcsc_bids.formats.text import read_json
-from fcsc_bids.networks.statistics.formula import column_key
+from fcsc_bids.networks.statistics.columns import Column
+from fcsc_bids.networks.statistics.formula import column_key, quoted
 
 _ALIASES = {
     "participant_id": ("participant", "subject_id", "subject", "sub_id", "sub", "id"),
@@ -22,9 +23,14 @@ _ALIASES = {
 }
 _NO_CATEGORY = {*MISSING, "-", "--", "?", ".", "n.a.", "n/d"} - {"none"}  # a drug can be "none"
 _NO_NUMBER = _NO_CATEGORY | {"none", "unknown", "missing"}
-_SEXES = {"m": ("m", "male"), "f": ("f", "female"), "o": ("o", "other")}  # as BIDS spells them
-_CODES_FOR_MISSING = (-9999, -999, -99, -9, 999, 9999)
-_MOST_BANDS = 8  # "20-25" and "10 mg" are categories; with more of them, they are amounts
+_SPELLED_OUT = {  # as BIDS spells sex and handedness, and as forms spell an answer
+    word[0]: word
+    for word in ("male", "female", "other", "left", "right", "ambidextrous", "yes", "no")
+}
+_MOST_BANDS = 8  # "10 mg" is a category; with more of them, they are amounts
+_BAND = re.compile(
+    r"[\d.,]+\s*(-|\u2013|to)\s*[\d.,]+\s*\w*|[<>\u2264\u2265]=?\s*[\d.,]+|[\d.,]+\s*\+"
+)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"[<>~$€£(]?\s*[+-]?[.,]?\d")
 
@@ -46,8 +52,9 @@ class Phenotypes:
     listed: set[str]  # subjects with data who have a row
     without_data: list[str]  # people in the tables who have no data
     categorical: set[str]  # columns whose sidecar gives `Levels`
+    with_units: set[str]  # and those for which it gives `Units`
 
-    def column(self, name: str, scans: Sequence[tuple[str, str]], *, factor: bool) -> pd.Series:
+    def column(self, name: str, scans: Sequence[tuple[str, str]], *, factor: bool) -> Column:
         """Numbers or categories for these scans; a session's value comes before its subject's."""
         column = self.cells[name]
         cells = []
@@ -58,9 +65,11 @@ class Phenotypes:
         numbers = sum(bool(_STARTS_AS_NUMBER.match(text)) for text in texts)
         plain = sum(bool(_NUMBER.fullmatch(text)) for text in texts)
         amounts = (plain > 0 and 2 * numbers >= len(texts)) or numbers == len(texts) > _MOST_BANDS
-        if factor or name in self.categorical or not amounts:
-            return pd.Series(_categories(name, cells), dtype=object)
-        return pd.Series(_numbers(name, cells))
+        bands = all(_BAND.fullmatch(text) for text in texts)
+        places = [(str(c.path), f"on line {c.line}") if c else ("", "") for c in cells]
+        if factor or name in self.categorical or bands or not amounts:
+            return Column(pd.Series(_categories(name, cells), dtype=object), places)
+        return Column(pd.Series(_numbers(name, cells)), places, name in self.with_units)
 
 
 def _number(name: str, cell: Cell) -> str:
@@ -71,7 +80,8 @@ def _number(name: str, cell: Cell) -> str:
         raise UserError(
             cell.path,
             f"has '{cell.text[:40]}' under {name} on line {cell.line}, where a number should be",
-            f"Correct it, or write n/a. If {name} holds categories, write C({name}) in the design.",
+            f"Correct it, or write n/a. If the column holds categories, write C({quoted(name)}) in "
+            "the design.",
         )
     return cell.text
 
@@ -82,34 +92,42 @@ def _numbers(name: str, cells: list[Cell | None]) -> Array:
     lines, path = np.array([c.line for c in filled.values()]), next(iter(filled.values())).path
     values = np.full(len(cells), np.nan)
     values[list(filled)] = parse_numbers(texts, lines, path, allow_missing=False)
-    coded = np.isin(values, _CODES_FOR_MISSING)
-    if len(rest := values[np.isfinite(values) & ~coded]):
-        beyond = np.maximum(rest.min() - values, values - rest.max())
-        for place in np.flatnonzero(coded & (beyond > np.ptp(rest))):
-            cell = filled[int(place)]
-            fault = f"has {cell.text} under {name} on line {cell.line}, far from all other values"
-            raise UserError(cell.path, fault, "If it marks a missing value, write n/a.")
     return values
 
 
-def _category_key(name: str, text: str) -> str:
-    key = " ".join(text.casefold().split())
-    if name in ("sex", "gender"):
-        key = next((sex for sex, spellings in _SEXES.items() if key in spellings), key)
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", key)
+def _category_keys(texts: set[str]) -> dict[str, str]:
+    """One key for the spellings of each category: any case or spacing, and L beside left."""
+    keys = {
+        text: re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(text.casefold().split())) for text in texts
+    }
+    present = set(keys.values())
+    longer = {letter: word for letter, word in _SPELLED_OUT.items() if word in present}
+    return {text: longer.get(key, key) for text, key in keys.items()}
+
+
+def _note_abbreviations(name: str, levels: Iterable[str]) -> None:
+    """A letter beside a word that starts with it may be that word, or may be another category."""
+    words = {level[0].casefold(): level for level in levels if len(level) > 2 and level.isalpha()}
+    for letter in (level for level in levels if level.casefold() in words):
+        seen = f"The column {name} has both {letter} and {words[letter.casefold()]}."
+        note(
+            "warning", seen, "They were taken as two categories: spell them alike if they are one."
+        )
 
 
 def _categories(name: str, cells: list[Cell | None]) -> list[str | None]:
-    """Spellings that differ only in case or spacing are one category, under the commonest."""
+    """Each cell's category, under the commonest of its spellings."""
+    keys = _category_keys({cell.text for cell in cells if cell})
     spellings: dict[str, Counter[str]] = {}
     for cell in filter(None, cells):
-        spellings.setdefault(_category_key(name, cell.text), Counter())[cell.text] += 1
+        spellings.setdefault(keys[cell.text], Counter())[cell.text] += 1
     chosen = {key: max(sorted(found), key=found.__getitem__) for key, found in spellings.items()}
     for key, found in spellings.items():
         if len(found) > 1:
             seen = f"The column {name} has {listed(sorted(found))}."
             note("info", seen, f"All were taken as {chosen[key]}.")
-    return [chosen[_category_key(name, cell.text)] if cell else None for cell in cells]
+    _note_abbreviations(name, chosen.values())
+    return [chosen[keys[cell.text]] if cell else None for cell in cells]
 
 
 class _Labels:
@@ -160,14 +178,13 @@ def _keys(
     return list(zip(people, sessions, strict=True))
 
 
-def _with_levels(table: Path) -> set[str]:
-    if not (sidecar := table.with_suffix(".json")).is_file():
-        return set()
-    return {
-        column_key(name)
-        for name, about in read_json(sidecar).items()
-        if isinstance(about, dict) and about.get("Levels") and "Units" not in about
-    }
+def _add_sidecar(found: Phenotypes, table: Path) -> None:
+    sidecar = table.with_suffix(".json")
+    for name, about in (read_json(sidecar) if sidecar.is_file() else {}).items():
+        if isinstance(about, dict) and "Units" in about:
+            found.with_units.add(column_key(name))
+        elif isinstance(about, dict) and about.get("Levels"):
+            found.categorical.add(column_key(name))
 
 
 def _find(folder: Path, stem: str) -> Path | None:
@@ -213,7 +230,7 @@ def _add_rows(found: Phenotypes, table: Table, keys: list[tuple[str | None, str 
 
 def read_phenotypes(root: Path, scans: Sequence[tuple[str, str]]) -> Phenotypes:
     """The tables under `root`, matched to the (participant, session) pairs that have data."""
-    found = Phenotypes({}, set(), [], set())
+    found = Phenotypes({}, set(), [], set(), set())
     for path in phenotype_files(root, (name for name, _ in scans)):
         owner = None if path.parent == root else path.parent.name
         required = [] if owner else ["participant_id"]
@@ -222,7 +239,7 @@ def read_phenotypes(root: Path, scans: Sequence[tuple[str, str]]) -> Phenotypes:
         table = read_table(path, required, aliases=_ALIASES)
         keys = _keys(table, scans, owner)
         _add_rows(found, table, keys)
-        found.categorical.update(_with_levels(path))
+        _add_sidecar(found, path)
         if owner is None:
             rows = zip(table.text("participant_id"), keys, strict=True)
             absent = [text for text, key in rows if key[0] is None]
@@ -234,5 +251,5 @@ def read_phenotypes(root: Path, scans: Sequence[tuple[str, str]]) -> Phenotypes:
                     f"The subjects are {listed(sorted({name for name, _ in scans}), 3)}.",
                 )
             found.without_data.extend(filter(None, absent))
-    found.categorical.update(_with_levels(root / "sessions.tsv"))
+    _add_sidecar(found, root / "sessions.tsv")
     return found

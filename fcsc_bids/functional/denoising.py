@@ -20,22 +20,23 @@ from fcsc_bids.threads import chunks
 
 MINIMUM_DEGREES_OF_FREEDOM = 15
 
+_GLOBAL = "global_signal"
 _TISSUES = ("white_matter", "csf")
 _MOTION_24 = tuple(name + ending for name in MOTION for ending in EXPANSIONS)
 _COMPCOR = tuple(f"a_comp_cor_{n:02d}" for n in range(COMPONENTS))
 STRATEGIES: dict[str, tuple[str, tuple[str, ...]]] = {
     "default": (
         "24 motion terms and the white-matter, CSF and global signals",
-        (*_MOTION_24, *_TISSUES, "global_signal"),
+        (*_MOTION_24, *_TISSUES, _GLOBAL),
     ),
     "no-gsr": ("24 motion terms and the white-matter and CSF signals", (*_MOTION_24, *_TISSUES)),
     "36p": (
         "the motion, white-matter, CSF and global signals with their derivatives and squares",
-        (*_MOTION_24, *(s + e for s in (*_TISSUES, "global_signal") for e in EXPANSIONS)),
+        (*_MOTION_24, *(s + e for s in (*_TISSUES, _GLOBAL) for e in EXPANSIONS)),
     ),
     "9p": (
         "6 motion terms and the white-matter, CSF and global signals",
-        (*MOTION, *_TISSUES, "global_signal"),
+        (*MOTION, *_TISSUES, _GLOBAL),
     ),
     "acompcor": (
         "24 motion terms and 5 anatomical components (aCompCor)",
@@ -54,6 +55,11 @@ class DenoisingSettings:
     low_pass_hz: float = 0.0
     fd_threshold_mm: float = 0.5
     despike: bool = False
+
+    @property
+    def regresses_global_signal(self) -> bool:
+        """Whether the strategy removes the global signal."""
+        return _GLOBAL in STRATEGIES[self.strategy][1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,12 +186,23 @@ def _low_pass(kept: Mask, passed: Array, drifts: Array) -> LowPass:
 
 
 def make_denoiser(
-    confounds: pd.DataFrame, settings: DenoisingSettings, *, repetition_time: float
+    confounds: pd.DataFrame,
+    settings: DenoisingSettings,
+    *,
+    repetition_time: float,
+    other_gsr: bool = False,
 ) -> Denoiser:
-    """Build the filter and the projection, or say why the run is too short for them."""
+    """Build the filter and the projection, or say why the run is too short for them.
+
+    With `other_gsr`, the global signal is kept if the strategy removes it, and the reverse.
+    """
+    names = list(STRATEGIES[settings.strategy][1])
+    if other_gsr:
+        names = [name for name in names if not name.startswith(_GLOBAL)]
+        names += [] if settings.regresses_global_signal else [_GLOBAL]
     volumes = len(confounds)
     kept = kept_volumes(confounds, settings.fd_threshold_mm)
-    signals = nuisance_signals(confounds, STRATEGIES[settings.strategy][1])[kept]
+    signals = nuisance_signals(confounds, names)[kept]
     drifts = np.c_[
         _slow_cosines(kept, repetition_time, settings.high_pass_hz),
         _compcor_drifts(confounds, settings.strategy)[kept],

@@ -95,16 +95,15 @@ def _with_unit_impulses(events: pd.DataFrame, repetition_time: float) -> pd.Data
     return events.assign(modulation=np.where(impulse, _OVERSAMPLING / repetition_time, 1.0))
 
 
-def contrast_z(
+def _fit_contrast(
     series: Array,
     events: pd.DataFrame,
     confounds: pd.DataFrame,
     weights: dict[str, float],
-    *,
     repetition_time: float,
-    start_time: float = 0.0,
-) -> Array:
-    """z for each row of (voxels, volumes), with AR(1) noise.
+    start_time: float,
+) -> tuple[Array, Array]:
+    """The contrast's effect and its z for each row of (voxels, volumes), with AR(1) noise.
 
     The model has the canonical response to each condition, six motion terms, drifts under
     1/128 Hz, and a spike for each volume that is not steady or moved too much.
@@ -137,8 +136,39 @@ def contrast_z(
             f"cannot give the contrast from {len(matrix)} volumes and {matrix.shape[1]} regressors",
             "Check that each of its conditions occurs within the run.",
         )
-    z = np.zeros(len(series), dtype=np.float32)
+    effect, z = np.zeros((2, len(series)), dtype=np.float32)
     for part in np.array_split(np.arange(len(series)), 1 + series.size // 20_000_000):
         labels, fits = first_level.run_glm(series[part].T.astype(float), matrix, bins=20)
-        z[part] = compute_contrast(labels, fits, vector, stat_type="t").z_score()
-    return np.nan_to_num(z)
+        contrast = compute_contrast(labels, fits, vector, stat_type="t")
+        effect[part], z[part] = contrast.effect_size(), contrast.z_score()
+    return effect, np.nan_to_num(z)
+
+
+def contrast_z(
+    series: Array,
+    events: pd.DataFrame,
+    confounds: pd.DataFrame,
+    weights: dict[str, float],
+    *,
+    repetition_time: float,
+    start_time: float = 0.0,
+) -> Array:
+    """The z of a contrast of conditions, for each row of (voxels, volumes)."""
+    return _fit_contrast(series, events, confounds, weights, repetition_time, start_time)[1]
+
+
+def percent_change(
+    series: Array,
+    events: pd.DataFrame,
+    confounds: pd.DataFrame,
+    weights: dict[str, float],
+    *,
+    repetition_time: float,
+    start_time: float = 0.0,
+) -> Array:
+    """A contrast in percent of the mean signal, for each row of (regions, volumes).
+
+    Unlike z, it does not grow with the length of the run, so people can be compared by it.
+    """
+    percent = 100 * series / series.mean(axis=1, keepdims=True)
+    return _fit_contrast(percent, events, confounds, weights, repetition_time, start_time)[0]

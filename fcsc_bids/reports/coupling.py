@@ -12,7 +12,7 @@ from fcsc_bids.formats.images import read_labels
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.formats.text import read_json
 from fcsc_bids.geometry.image import Image
-from fcsc_bids.networks.statistics.inference import ALPHA
+from fcsc_bids.networks.statistics.settings import ALPHA
 from fcsc_bids.reports.figures.cortex import cortex, turning_cortex
 from fcsc_bids.reports.figures.coupling_charts import network_coupling
 from fcsc_bids.reports.page import Page

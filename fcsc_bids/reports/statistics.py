@@ -1,7 +1,9 @@
 """The report's account of one tested term."""
 
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,19 +14,32 @@ from fcsc_bids.findings import counted
 from fcsc_bids.formats.images import read_labels
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.formats.text import read_json
+from fcsc_bids.reports.figures.components import component_figure
 from fcsc_bids.reports.figures.cortex import cortex
-from fcsc_bids.reports.figures.effects import effect_figure, statistic_of
+from fcsc_bids.reports.figures.effects import effect_figure, is_significant, statistic_of
 from fcsc_bids.reports.page import Page
+from fcsc_bids.reports.sample import add_sample
 
 _OVERVIEW = {
     "heading": "Measure",
     "subjects": "Subjects",
-    "tested": "Tests",
-    "significant_fwe": "Significant, family-wise",
-    "significant_fdr": "By false-discovery rate",
-    "p_fwe": "Smallest family-wise p",
-    "p_over_measures": "Corrected over measures",
+    "tested": "Outcomes",
+    "significant": "Significant outcomes",
+    "p_maximum_over_measures": "p, best outcome",
+    "p_omnibus_over_measures": "p, omnibus",
+    "p_nbs_over_measures": "p, NBS",
+    "p_over_measures": "p, measure",
 }
+_COMPONENTS = {
+    "component": "Component",
+    "edges": "Edges",
+    "regions": "Regions",
+    "positive": "t over 0",
+    "negative": "t under 0",
+    "hubs": "Regions with most edges",
+    "p_over_measures": "p",
+}
+_MOST_COMPONENTS = 10  # in a table; each significant one among them is drawn
 
 
 def _heading(test: pd.Series) -> str:
@@ -42,28 +57,20 @@ def _read_values(path: Path, levels: dict[str, list[str]]) -> pd.DataFrame:
     return table
 
 
-def _add_answer(page: Page, tests: pd.DataFrame, term: str, alpha: float) -> None:
-    """Among a dozen measures one often passes by chance, so the verdict allows for their number."""
-    ranked = tests.assign(bonferroni=tests["p_parametric"] * tests["tested"])
-    best = ranked.sort_values(["p_over_measures", "p_fwe", "bonferroni"]).iloc[0]
-    measures = counted(len(tests), "measure")
-    if found := int((tests["p_over_measures"] <= alpha).sum()):
-        headline = f"There is an effect of {term}, in {found} of {measures}."
-    elif found := int((tests["p_fwe"] <= alpha).sum()):
-        headline = (
-            f"An effect of {term} shows in {found} of {measures}, but not beyond what chance gives "
-            f"in so many (p = {best['p_over_measures']:.2g})."
-        )
-    elif tests["smallest_possible_p"].min() > alpha:
-        headline = f"There are too few subjects to test {term}."
-    else:
-        headline = f"No effect of {term} was found."
-    page.answer(headline, best["sentence"])
+def _add_answer(page: Page, tests: pd.DataFrame, summary: Mapping[str, Any], title: str) -> None:
+    if "headline" in summary:
+        page.answer(title + summary["headline"], summary["detail"])
+        return
+    page.answer(  # results of format 2 have no verdict of their own
+        f"{title}The test of {summary['term']} gave p = {tests['p_over_measures'].min():.2g}.",
+        "An earlier release made it, whose test gives false effects when scans differ in noise or "
+        "people are related. Run the group level again.",
+    )
 
 
 def regional_maps(table: pd.DataFrame, alpha: float) -> dict[str, Array]:
     """Of one measure's rows, which are in the atlas's order: its statistic, and what passed."""
-    column, passed = statistic_of(table), (table["p_fwe"] <= alpha).to_numpy()
+    column, passed = statistic_of(table), is_significant(table, alpha)
     values, name = table[column].to_numpy(dtype=float), "t" if column == "t" else "F"
     if "region_a" in table:
         tested = squareform(np.isfinite(values)).sum(axis=1)
@@ -75,62 +82,93 @@ def regional_maps(table: pd.DataFrame, alpha: float) -> dict[str, Array]:
 
 
 def _add_cortex(
-    page: Page, labels: Path, table: pd.DataFrame, test: pd.Series, alpha: float
+    page: Page, labels: Path, table: pd.DataFrame, heading: str, summary: Mapping[str, Any]
 ) -> None:
+    alpha, caption = (
+        summary["alpha"],
+        "The first row shows where the effect leans, with no threshold.",
+    )
+    if is_significant(table, alpha).any():
+        caption += " The second shows what is significant on its own."
+    else:
+        caption += " No single outcome is significant."
+    if summary.get("borders_guessed"):
+        caption += " The regions' borders are guessed from their centroids."
     page.figure(
-        f"{test['heading']}, on the cortex",
-        "The first row shows where the effect leans, and has no threshold. "
-        + (
-            "The second shows what is significant, family-wise."
-            if (table["p_fwe"] <= alpha).any()
-            else "None of it is significant, family-wise."
-        ),
+        f"{heading}, on the cortex",
+        caption,
         lambda: cortex(read_labels(labels), regional_maps(table, alpha), from_zero=True),
     )
 
 
+def _add_components(
+    page: Page, components: pd.DataFrame, edges: pd.DataFrame, summary: Mapping[str, Any]
+) -> None:
+    """A table of the largest components, and figures of the first and of all significant."""
+    shown, alpha = components.head(_MOST_COMPONENTS), summary["alpha"]
+    page.table(
+        f"Connected components of edges with |t| over {summary['nbs_threshold']:g}",
+        shown[list(_COMPONENTS)].rename(columns=_COMPONENTS),
+        f"The {len(shown)} largest of {len(components)}. " * (len(shown) < len(components))
+        + "components.tsv lists them, and the column component of edges.tsv gives their edges.",
+    )
+    drawn = components[(components["p_over_measures"] <= alpha) | (components["component"] == 1)]
+    for _, row in drawn.iterrows():
+        verdict = "It is not significant."
+        if row["p_over_measures"] <= alpha:
+            verdict = "It is significant as a whole, which says nothing of any one of its edges."
+        page.figure(
+            f"Component {row['component']}: {counted(row['edges'], 'edge')}, "
+            f"p = {row['p_over_measures']:.2g}",
+            verdict,
+            partial(component_figure, edges[edges["component"] == row["component"]], summary),
+        )
+
+
+def _add_measure(
+    page: Page, folder: Path, test: pd.Series, table: pd.DataFrame, summary: Mapping[str, Any]
+) -> None:
+    """The figures of one measure, from its rows of results."""
+    values = _read_values(folder / "strongest.tsv", summary["levels"])
+    values = values[values["tested_measure"] == test["measure"]]
+    caption = "Left: each subject's value, adjusted for any other terms."
+    if test["tested"] > 1:
+        caption += " It is the strongest of many, so it overstates the effect."
+    if test["table"] != "edges.tsv":
+        caption += " Right: red is significant; the intervals are uncorrected."
+    title = f"{test['strongest']}: {summary['term']}"
+    page.figure(title, caption, partial(effect_figure, test, table, values, summary))
+    if test["table"] != "summaries.tsv" and (labels := folder / "regions_dseg.nii.gz").exists():
+        _add_cortex(page, labels, table, test["heading"], summary)
+    if "component" in table and table["component"].any():
+        components = read_own_table(folder / "components.tsv")
+        _add_components(page, components[components["measure"] == test["measure"]], table, summary)
+
+
 def add_statistics(page: Page, folder: Path) -> None:
-    """Every measure at a glance, then each in one sentence with its figure."""
+    """Who was tested; every measure at a glance; then each in a sentence, with its figures."""
     summary, tests = read_json(folder / "summary.json"), read_own_table(folder / "tests.tsv")
     tests["heading"] = tests.apply(_heading, axis=1)
-    page.section(f"Effect of {summary['term']}")
-    _add_answer(page, tests, summary["term"], summary["alpha"])
+    # A design that was asked for earlier has a folder of the term's name and a digest.
+    earlier = folder.parent.name == "statistics" and "-" in folder.name
+    page.section(f"Effect of {summary['term']}{f' ({folder.name})' * earlier}")
+    _add_answer(page, tests, summary, f"In the design {summary['design']}: " * earlier)
+    if (folder / "sample.tsv").exists():
+        add_sample(page, folder / "sample.tsv", summary, tests)
+    overview = tests[[name for name in _OVERVIEW if name in tests]].dropna(axis=1, how="all")
     page.table(
         f"The model: {summary['design']}",
-        tests[list(_OVERVIEW)].rename(columns=_OVERVIEW),
-        f"Significant is p ≤ {summary['alpha']:g}, corrected within each measure. If you had not "
-        f"chosen one of the {counted(len(tests), 'measure')} beforehand, go by the last column."
-        if len(tests) > 1
-        else f"Significant is p ≤ {summary['alpha']:g} after correction.",
+        overview.rename(columns=_OVERVIEW),
+        f"Every p is corrected over all the tests in this table, and is significant at "
+        f"{summary['alpha']:g} or less. tests.tsv also has each test's own p.",
     )
     if len(left_out := read_own_table(folder / "left_out.tsv")):
         left_out = left_out.set_axis(["Subject", "Session", "Reason"], axis=1)
         page.table("Who is not in the tests", left_out.dropna(axis=1, how="all"))
     tables = {name: read_own_table(folder / name) for name in set(tests["table"])}
-    if tests["tested"].any():
-        values = _read_values(folder / "strongest.tsv", summary["levels"])
     for _, test in tests.iterrows():
         page.heading(test["heading"])
         page.text(test["sentence"])
-        if not test["tested"]:
-            continue
-        table = tables[test["table"]]
-        table = table[table["measure"] == test["measure"]]
-        caption = "Left: each subject's value, adjusted for any other terms."
-        if test["tested"] > 1:
-            caption += " It is the strongest of many, so it overstates the effect."
-        if test["table"] != "edges.tsv":
-            caption += " Right: red is significant family-wise; the intervals are uncorrected."
-        page.figure(
-            f"{test['strongest']}: {summary['term']}",
-            caption,
-            partial(
-                effect_figure,
-                test,
-                table,
-                values[values["tested_measure"] == test["measure"]],
-                summary,
-            ),
-        )
-        if test["table"] != "summaries.tsv" and (labels := folder / "regions_dseg.nii.gz").exists():
-            _add_cortex(page, labels, table, test, summary["alpha"])
+        if test["tested"]:
+            table = tables[test["table"]]
+            _add_measure(page, folder, test, table[table["measure"] == test["measure"]], summary)

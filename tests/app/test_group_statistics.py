@@ -1,10 +1,14 @@
 """Coupling and `--design` on the simulated cohort, against what was planted."""
 
+import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import stats
+from nibabel.processing import resample_from_to
+from scipy import ndimage, stats
+from fcsc_bids.functional.denoising import DenoisingSettings, make_denoiser
 
-from fcsc_bids.pipeline.analyses.covariates import StatisticsSettings
+from fcsc_bids.networks.statistics.settings import StatisticsSettings
 from fcsc_bids.pipeline.group.cohort import CohortSettings, gather_cohort
 from fcsc_bids.pipeline.group.statistics import StatisticsRequest
 from tests.support.browser import opened
@@ -30,7 +34,7 @@ def _planted(cohort, term):
 
 
 def test_the_patients_network_differs_most(cohort, record_property):
-    """Six subjects leave three degrees of freedom, too few to correct over 36 pairs."""
+    """Six subjects leave two degrees of freedom, too few to correct over 36 pairs."""
     found, planted = _planted(cohort, "group")
     record_property("figures", found.loc[planted, ["effect", "t", "p", "p_fwe"]].tolist())
     assert found["effect"].idxmax() == found["effect"].abs().idxmax() == planted
@@ -45,7 +49,9 @@ def test_the_ageing_network_is_among_those_that_fall_fastest(cohort):
 def test_the_edges_t_values_are_those_of_the_subjects_matrices(cohort):
     people = table(cohort.raw / "participants.tsv")
     fc = np.array([_fc(cohort, name)[np.triu_indices(216, 1)] for name in people["participant_id"]])
-    effects, errors, _ = least_squares(np.arctanh(fc), dummies(people[["age", "group"]]))
+    used = table(cohort.out / "group/statistics/group/covariates.tsv")
+    columns = np.c_[dummies(people[["age", "group"]]), used["mean_fd"]]
+    effects, errors, _ = least_squares(np.arctanh(fc), columns)
     edges = table(cohort.out / "group/statistics/group/edges.tsv").query("measure == 'fc'")
     complete = np.isfinite(fc).all(axis=0)
     assert complete.mean() > 0.8
@@ -56,6 +62,7 @@ def test_the_edges_t_values_are_those_of_the_subjects_matrices(cohort):
 def test_every_kind_of_measure_is_tested_and_reported(cohort):
     tests = table(cohort.out / "group/statistics/group/tests.tsv").set_index("measure")
     kinds = ["fc", "sc", "coupling", "awfc_fc", "awfc_sc", "roi_fc", "roi_sc", "roi_shift"]
+    kinds += ["fa", "md", "reho", "alff", "falff"]
     assert (tests.loc[kinds, "tested"] > 0).all()
     with opened(cohort.out / "group.html") as page:
         said = " ".join(page.inner_text("body").split())
@@ -65,21 +72,43 @@ def test_every_kind_of_measure_is_tested_and_reported(cohort):
 
 def test_a_subjects_coupling_is_that_of_its_matrices_at_both_levels(cohort):
     fc, sc = _fc(cohort, "sub-02"), _matrix(cohort, "sub-02", "stat-weight")
-    own = table(one(cohort.out / "sub-02/func", "*_stat-coupling_bold.tsv"))["coupling"]
+    own = table(one(cohort.out / "sub-02/func", "*_stat-coupling_bold.tsv"))["coupling_uncorrected"]
     joined = (sc > 0) & np.isfinite(fc) & ~np.eye(len(sc), dtype=bool)
     rows = np.flatnonzero(own.notna())
     expected = [stats.spearmanr(fc[n, joined[n]], sc[n, joined[n]])[0] for n in rows]
     assert len(rows) > 180
     assert np.allclose(own[rows], expected, atol=0.005)
     group = table(cohort.out / "group/coupling/regions.tsv").query("participant_id == 'sub-02'")
-    assert np.allclose(group["coupling"], own, atol=0.005, equal_nan=True)
+    assert np.allclose(group["coupling_uncorrected"], own, atol=0.005, equal_nan=True)
     assert load_json(cohort.out / "group/coupling/summary.json")["sc_measure"] == "SIFT2 weights"
+
+
+def test_the_other_treatment_of_the_global_signal_is_that_of_the_other_strategy(cohort):
+    (run,) = gather_cohort(cohort.out, ["02"], CohortSettings()).members[0].runs
+    confounds, series = table(run.bold.confounds), table(run.connectivity.series).to_numpy()
+    other = make_denoiser(confounds, run.denoising, repetition_time=2.0, other_gsr=True)
+    no_gsr = make_denoiser(confounds, DenoisingSettings("no-gsr"), repetition_time=2.0)
+    assert np.allclose(other(series), no_gsr(series), equal_nan=True)
+    raised = matrix(run.connectivity.other_gsr) - _fc(cohort, "sub-02")
+    assert np.nanmean(raised) > 0.01
+    assert table(cohort.out / "group/statistics/group/tests.tsv")["p_other_gsr"].count() == 2
+
+
+def test_regional_reho_is_the_mean_of_the_map_in_each_region(cohort):
+    found = table(cohort.out / "group/regional/regions.tsv").query("participant_id == 'sub-02'")
+    reho = nib.load(one(cohort.out / "sub-02/func", "*task-rest*stat-reho_boldmap.nii.gz"))
+    labels = nib.load(one(cohort.out / "sub-02/anat", "*atlas-Schaefer200Tian*_dseg.nii.gz"))
+    values = resample_from_to(reho, labels, order=0).get_fdata()
+    inside = np.asarray(labels.dataobj, dtype=int) * (values > 0)
+    expected = pd.Series(ndimage.mean(values, inside, found["index"]), found.index)
+    assert found["reho"].corr(expected) > 0.9
+    assert (found["reho"] / expected).median() == pytest.approx(1, abs=0.1)
 
 
 def test_mean_fd_is_that_of_the_rest_runs(cohort):
     request = StatisticsRequest(cohort.raw, StatisticsSettings("age + mean_fd", ("age",)))
     members = gather_cohort(cohort.out, [], CohortSettings()).members
-    for name, found in request.models(members).by_test["age"].covariates.iloc[:, [0, 3]].to_numpy():
+    for name, found in request.models(members).by_test["age"].covariates[["participant_id", "mean_fd"]].to_numpy():
         confounds = table(one(cohort.out / name / "func", "*task-rest*confounds_timeseries.tsv"))
         assert found == pytest.approx(confounds["framewise_displacement"].mean(), rel=0.05)
 

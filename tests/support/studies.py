@@ -2,14 +2,15 @@
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, squareform
 
 from fcsc_bids.networks.statistics.formula import parse_formula
 from fcsc_bids.networks.statistics.measures import Family, Measure
+from fcsc_bids.networks.statistics.settings import InferenceSettings
 from fcsc_bids.networks.statistics.study import Model
 
 
-def run_test(values, covariates, design, term, *, comparison="auto", **options):
+def run_test(values, covariates, design, term, *, comparison="auto", threads=1, **settings):
     """One row a subject, unless `covariates` names participants and sessions."""
     names = {"participant_id": [f"sub-{n}" for n in range(len(values))], "session": ""}
     covariates = covariates.assign(**{k: v for k, v in names.items() if k not in covariates})
@@ -17,8 +18,15 @@ def run_test(values, covariates, design, term, *, comparison="auto", **options):
     labels = pd.DataFrame({"name": np.arange(values.shape[1])})
     measure = Measure(Family("fc", "FC", "edge", "z"), labels, scans, values)
     formula = parse_formula(design)
-    model = Model(formula, formula.term(term), covariates, comparison)
-    return model.test(measure, **{"permutations": 199} | options)
+    family = "family_id" if "family_id" in covariates else None
+    model = Model(formula, formula.term(term), covariates, comparison, family)
+    settings = InferenceSettings(**{"permutations": 199} | settings)
+    return model.test(measure, settings, threads=threads)
+
+
+def as_matrices(edges):
+    """(scans, regions, regions) from each scan's upper triangle."""
+    return np.array([squareform(scan, checks=False) for scan in edges])
 
 
 def least_squares(values, columns):

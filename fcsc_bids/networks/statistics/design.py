@@ -1,85 +1,22 @@
-"""From a formula and a table of covariates to the matrices that test one term."""
+"""From a formula and a table of covariates to the matrices that test one hypothesis."""
 
-from dataclasses import dataclass
-from functools import reduce
-from itertools import combinations
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from fcsc_bids.arrays import Array, Mask
-from fcsc_bids.findings import counted, listed
-from fcsc_bids.networks.statistics.formula import DesignError, Formula, Term, Variable
+from fcsc_bids.arrays import Array
+from fcsc_bids.findings import counted
+from fcsc_bids.networks.statistics.coding import Coding, code_terms, side_by_side
+from fcsc_bids.networks.statistics.formula import DesignError, Formula, Hypothesis, Term
 
 Comparison = Literal["auto", "between", "within"]
+DesignKind = Literal["between", "within", "mixed"]
 SESSION = "session"
 MINIMUM_DEGREES_OF_FREEDOM = 2
-MAXIMUM_LEVELS = 100
 _TOLERANCE = 1e-6  # covariates come rounded, so collinearity is seldom exact
-
-
-@dataclass(frozen=True, eq=False)
-class Coding:
-    """A term's columns, and the named contrasts of their coefficients: (contrasts, columns)."""
-
-    columns: Array
-    contrasts: Array
-    names: list[str]
-
-
-def factor_levels(values: pd.Series, reference: str = "") -> list[str]:
-    """In alphabetical order, with numbers by size, unless a reference level is named."""
-    levels = sorted(set(values.astype(str)), key=lambda v: (v.isdigit() and len(v), v.casefold()))
-    first = [level for level in levels if level.casefold() == reference.casefold()]
-    if reference and not first:
-        raise DesignError(
-            f"takes '{reference}' as the reference of {values.name}, which nobody has",
-            f"Choose from: {listed(levels)}.",
-        )
-    return first + [level for level in levels if level not in first]
-
-
-def is_factor(formula: Formula, covariates: pd.DataFrame, column: str) -> bool:
-    """Text, and what the formula marks with `C()`."""
-    return column in formula.factors or covariates[column].dtype.kind not in "fiu"
-
-
-def _code_variable(formula: Formula, covariates: pd.DataFrame, variable: Variable) -> Coding:
-    """Numbers are centred and factors sum to zero, so a main effect is an average effect."""
-    name, values = variable.column, covariates[variable.column]
-    if values.nunique() < 2:
-        raise DesignError(
-            f"has {name}, which is '{values.iloc[0]}' for everyone who can be used",
-            "Leave it out.",
-        )
-    if not is_factor(formula, covariates, name):
-        centred = values.to_numpy(dtype=float) - values.mean()
-        return Coding(centred[:, None] ** variable.power, np.ones((1, 1)), [f"per unit {variable}"])
-    if variable.power > 1:
-        raise DesignError(f"has {variable}, but {name} holds categories", "Leave out the power.")
-    levels = factor_levels(values, formula.factors.get(name, ""))
-    if len(levels) > min(MAXIMUM_LEVELS, max(2, 0.75 * len(values))):
-        raise DesignError(
-            f"has {len(levels)} categories of {name} in {len(values)} rows ({listed(levels, 3)})",
-            "If these are amounts, write them as bare numbers; otherwise merge categories.",
-        )
-    codes = np.vstack([-np.ones(len(levels) - 1), np.eye(len(levels) - 1)])
-    pairs = list(combinations(range(len(levels)), 2))
-    return Coding(
-        codes[pd.Index(levels).get_indexer(values.astype(str))],
-        np.array([codes[second] - codes[first] for first, second in pairs]),
-        [f"{levels[second]} minus {levels[first]}" for first, second in pairs],
-    )
-
-
-def _cross(first: Coding, second: Coding) -> Coding:
-    columns = first.columns[:, :, None] * second.columns[:, None, :]
-    return Coding(
-        columns.reshape(len(columns), -1),
-        np.kron(first.contrasts, second.contrasts),
-        [f"{one}, by {other}" for one in first.names for other in second.names],
-    )
 
 
 def orthonormal(columns: Array) -> Array:
@@ -92,59 +29,85 @@ def orthonormal(columns: Array) -> Array:
 
 def group_means(values: Array, groups: Array) -> Array:
     """(groups, columns) means of the rows that share a number, over the values that are there."""
+    if len(set(groups)) == len(groups):
+        return values[np.argsort(groups)]
     return pd.DataFrame(values).groupby(groups).mean().to_numpy()
 
 
-def centre_within(values: Array, blocks: Array) -> Array:
-    """Remove each block's mean, which stands for an intercept of its own."""
-    numbers, blocks = np.unique(blocks, return_inverse=True)
-    if len(numbers) == 1:
-        return values - values.mean(axis=0)
-    return values - group_means(values, blocks)[blocks]
-
-
-@dataclass(frozen=True, eq=False)
-class Bases:
-    """A design on some of its rows, made orthonormal."""
-
-    tested: Array  # orthogonal to `nuisance`
-    nuisance: Array
-    contrasts: Array  # of the coefficients on `tested`
-    degrees_of_freedom: int
+def block_sums(values: Array, blocks: Array) -> Array:
+    """Sum (..., rows, columns) over each run of rows with the same number in sorted `blocks`."""
+    starts = np.flatnonzero(np.diff(blocks, prepend=-1))
+    return values if len(starts) == len(blocks) else np.add.reduceat(values, starts, axis=-2)
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Rows may be exchanged only within `blocks`, each of which has its own intercept."""
+    """The tested and the nuisance columns of a linear model, in rows sorted by family and person.
 
+    A `between` design has one row for each person, the mean of their sessions. The others have a
+    row for each session, and an intercept for each person: fixed in `within`, random in `mixed`.
+    """
+
+    kind: DesignKind
     tested: Coding
-    nuisance: Array
-    blocks: Array
-    paired: bool
+    nuisance: Array  # without the intercept
+    people: Array  # each row's person, numbered from 0
+    families: Array  # each row's family; a person with no relatives is a family of one
     observations: Array  # for each row of the covariates, the row here that it goes into
 
-    def bases(self, rows: Mask) -> Bases | None:
-        """None if these rows cannot tell the tested term from the rest."""
-        blocks = self.blocks[rows]
-        nuisance = orthonormal(centre_within(self.nuisance[rows], blocks))
-        columns = centre_within(self.tested.columns[rows], blocks)
-        columns = columns - nuisance @ (nuisance.T @ columns)
-        tested = orthonormal(columns)
-        spare = len(blocks) - len(set(blocks)) - nuisance.shape[1] - columns.shape[1]
-        if tested.shape != columns.shape or spare < MINIMUM_DEGREES_OF_FREEDOM:
-            return None
-        contrasts = self.tested.contrasts @ np.linalg.inv(tested.T @ columns)
-        return Bases(tested, nuisance, contrasts, spare)
+    def __len__(self) -> int:
+        return len(self.people)
 
+    def person_means(self, values: Array) -> Array:
+        """Replace each of the (rows, columns) by the mean over that person's rows."""
+        return group_means(values, self.people)[self.people]
 
-def _code_terms(formula: Formula, covariates: pd.DataFrame) -> dict[Term, Coding]:
-    """Columns are scaled to about 1, with the contrasts left in the covariates' units."""
-    codings = {}
-    for term in formula.terms:
-        coding = reduce(_cross, [_code_variable(formula, covariates, v) for v in term.variables])
-        scale = np.abs(coding.columns).max() or 1.0
-        codings[term] = Coding(coding.columns / scale, coding.contrasts / scale, coding.names)
-    return codings
+    def _centred(self, columns: Array) -> Array:
+        within = self.kind == "within"
+        return columns - (self.person_means(columns) if within else columns.mean(axis=0))
+
+    @cached_property
+    def nuisance_basis(self) -> Array:
+        """Orthogonal nuisance columns of unit variance, with the intercept if all share one."""
+        basis = orthonormal(self._centred(self.nuisance)) * np.sqrt(len(self))
+        return basis if self.kind == "within" else np.c_[np.ones(len(self)), basis]
+
+    @cached_property
+    def tested_basis(self) -> Array:
+        """An orthonormal basis of the part of the tested columns that the nuisance leaves."""
+        columns, basis = self._centred(self.tested.columns), self.nuisance_basis
+        return orthonormal(columns - basis @ (basis.T @ columns) / len(self))
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """The residual degrees of freedom of an outcome that every row has."""
+        intercepts = int(self.people.max()) + 1 if self.kind == "within" else 0
+        return len(self) - intercepts - self.nuisance_basis.shape[1] - self.tested.columns.shape[1]
+
+    @property
+    def is_testable(self) -> bool:
+        """Whether the tested columns can be told from the rest, with rows to spare."""
+        distinct = self.tested_basis.shape == self.tested.columns.shape
+        return distinct and self.degrees_of_freedom >= MINIMUM_DEGREES_OF_FREEDOM
+
+    def allowing_for(self, covariate: Array) -> "Design":
+        """The design with one more nuisance column, given for each row of the covariates."""
+        column = group_means(covariate[:, None], self.observations)
+        column = (column - column.mean()) / np.abs(column).max(initial=1e-30)
+        return replace(self, nuisance=np.c_[self.nuisance, column])
+
+    def parts(self) -> dict[str, "Design"]:
+        """Designs for the tested term's slope within people, and for its slope between them."""
+        between = self.person_means(self.tested.columns)
+        within = self.tested.columns - between
+        return {
+            name: replace(
+                self,
+                tested=replace(self.tested, columns=columns),
+                nuisance=np.c_[self.nuisance, other],
+            )
+            for name, columns, other in (("within", within, between), ("between", between, within))
+        }
 
 
 def _too_few(subjects: int, formula: Formula, columns: int) -> DesignError:
@@ -182,51 +145,56 @@ def _check_collinearity(codings: dict[Term, Coding]) -> None:
         earlier[term] = coding.columns
 
 
-def _changes_within(formula: Formula, covariates: pd.DataFrame, term: Term, who: Array) -> bool:
-    """Whether the term has `session` in it, or a variable that varies mostly within subjects."""
-    for variable in term.variables:
-        columns = _code_variable(formula, covariates, variable).columns
-        within = centre_within(columns, who).var(axis=0).sum()
-        if within > (0 if variable.column == SESSION else 0.5 * columns.var(axis=0).sum()):
-            return True
-    return False
+def _automatic_kind(tested: Array, people: Array) -> DesignKind:
+    """Use whatever information there is on the tested columns: between people, within, or both."""
+    means = group_means(tested, people)
+    if np.abs(tested - means[people]).max() < _TOLERANCE:
+        return "between"
+    balanced = np.ptp(means, axis=0).max() < _TOLERANCE and np.bincount(people).min() > 1
+    return "within" if balanced else "mixed"
 
 
 def build_design(
     formula: Formula,
-    term: Term,
+    hypothesis: Hypothesis,
     covariates: pd.DataFrame,
-    subjects: Array,
     comparison: Comparison = "auto",
+    family: str | None = None,
 ) -> Design:
-    """The test of `term`. `covariates` is complete, and `subjects` names the owner of each row.
+    """The design that tests `hypothesis`, or a `DesignError` that says why there is none.
 
-    Sessions of one subject are not independent. Either they are compared with each other, and the
-    subject gets an intercept, or they are averaged, and subjects are compared.
+    `covariates` has a row for each scan, with `participant_id`, the formula's columns, and the
+    `family` column if one is named. It has no gaps.
     """
-    who = pd.factorize(subjects)[0]
-    count = len(set(who))
-    if len(who) < len(formula.terms) + 1 + MINIMUM_DEGREES_OF_FREEDOM:
+    names = covariates["participant_id"]
+    count = names.nunique()
+    if len(names) < len(formula.terms) + 1 + MINIMUM_DEGREES_OF_FREEDOM:
         raise _too_few(count, formula, len(formula.terms))
-    codings = _code_terms(formula, covariates)
+    codings = code_terms(formula, covariates)
     width = sum(coding.columns.shape[1] for coding in codings.values())
-    if len(who) < width + 1 + MINIMUM_DEGREES_OF_FREEDOM:
+    if len(names) < width + 1 + MINIMUM_DEGREES_OF_FREEDOM:
         raise _too_few(count, formula, width)
     _check_collinearity(codings)
-    tested = codings.pop(term)
-    nuisance = np.hstack([np.zeros((len(who), 0)), *(c.columns for c in codings.values())])
-    paired = comparison == "within" or (
-        comparison == "auto" and _changes_within(formula, covariates, term, who)
+    tested = side_by_side([codings.pop(term) for term in hypothesis.terms])
+    nuisance = np.hstack([np.zeros((len(names), 0)), *(c.columns for c in codings.values())])
+    families = pd.factorize(covariates[family] if family else names)[0]
+    people = np.unique(families * count + pd.factorize(names)[0], return_inverse=True)[1]
+    kind = _automatic_kind(tested.columns, people) if comparison == "auto" else comparison
+    observations = people if kind == "between" else np.argsort(np.argsort(people, kind="stable"))
+    numbers = group_means(np.c_[people, families], observations).astype(int)
+    design = Design(
+        kind,
+        replace(tested, columns=group_means(tested.columns, observations)),
+        group_means(nuisance, observations),
+        numbers[:, 0],
+        numbers[:, 1],
+        observations,
     )
-    if paired:
-        design = Design(tested, nuisance, who, True, np.arange(len(who)))
-    else:
-        means = Coding(group_means(tested.columns, who), tested.contrasts, tested.names)
-        design = Design(means, group_means(nuisance, who), np.zeros(count, int), False, who)
-    if design.bases(np.ones(len(design.blocks), bool)) is None:
+    if not design.is_testable:
+        side, verb = ("within", "change") if kind == "within" else ("between", "differ")
         raise DesignError(
-            f"cannot test {term} {'within' if paired else 'between'} subjects: too few of the "
-            f"{count} {'change' if paired else 'differ'} in it apart from the other terms",
+            f"cannot test {hypothesis} {side} subjects: too few of the {count} {verb} in it apart "
+            "from the other terms",
             "Add subjects or sessions, or leave out terms.",
         )
     return design

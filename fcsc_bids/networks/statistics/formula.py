@@ -5,25 +5,29 @@ only operators, and names that are made here.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fcsc_bids.errors import DataError
 
 MAXIMUM_VARIABLES = 40
 MAXIMUM_CROSSINGS = 8  # each `*` can double the number of terms
-_NAME = r"`[^`]+`|[^\W\d][\w.]*"
+SMOOTH_COLUMNS = 3  # of `s(age)`: a natural cubic spline with two inner knots
+NAME = r"`[^`]+`|[^\W\d][\w.]*"
 _TOKEN = re.compile(
     rf"""\s*(?:
-        C\(\s*(?P<factor>{_NAME})\s*(?:,\s*(?P<reference>[^(),]+?)\s*)?\)
-      | I\(\s*(?P<base>{_NAME})\s*(?:\^|\*\*)\s*(?P<exponent>[23])\s*\)
-      | (?P<name>{_NAME})(?:\s*(?:\^|\*\*)\s*(?P<power>[23]))?(?!\s*\()
+        C\(\s*(?P<factor>{NAME})\s*(?:,\s*(?P<reference>[^(),]+?)\s*)?\)
+      | I\(\s*(?P<base>{NAME})\s*(?:\^|\*\*)\s*(?P<exponent>[23])\s*\)
+      | s\(\s*(?P<smooth>{NAME})\s*(?:,\s*(?P<columns>[2-9])\s*)?\)
+      | (?P<function>N|log|within|between)\(\s*(?P<argument>{NAME})\s*\)
+      | (?P<name>(?>{NAME}))(?!\s*\()(?:\s*(?:\^|\*\*)\s*(?P<power>[23]))?
       | (?P<operator>[+:*()])
     )""",
     re.VERBOSE,
 )
 _SYNTAX = (
-    "Join columns with +, and write a:b or a*b for an interaction, age^2 for a square, C(site) "
-    "for numbered categories, and `back quotes` around a name with other signs in it."
+    "Join columns with +, and write a:b or a*b for an interaction, age^2 for a square, log(age), "
+    "s(age) for a smooth curve, C(site) for numbered categories, N(score) for an amount, and "
+    "`back quotes` around a name with other signs in it."
 )
 
 
@@ -39,15 +43,37 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s_\-]+", "_", name.strip("` ").lower())
 
 
+def column_name(typed: str) -> str:
+    """The column that a name in a formula or a rule stands for."""
+    return "session" if (key := column_key(typed)) == "session_id" else key
+
+
+def quoted(column: str) -> str:
+    """A column's name as it must be typed in a formula."""
+    return column if re.fullmatch(r"[^\W\d][\w.]*", column) else f"`{column}`"
+
+
 @dataclass(frozen=True, order=True)
 class Variable:
-    """A column, or a power of it."""
+    """A column, a power of it, or a `function` of it: log, s, within or between."""
 
     column: str
     power: int = 1
+    function: str = ""
+    smooth_columns: int = SMOOTH_COLUMNS
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the column as it stands."""
+        return self.power == 1 and not self.function
 
     def __str__(self) -> str:
-        return self.column if self.power == 1 else f"{self.column}^{self.power}"
+        name = quoted(self.column)
+        if self.smooth_columns != SMOOTH_COLUMNS:
+            return f"s({name}, {self.smooth_columns})"
+        if self.function:
+            return f"{self.function}({name})"
+        return name if self.power == 1 else f"{name}^{self.power}"
 
 
 @dataclass(frozen=True)
@@ -61,34 +87,72 @@ class Term:
 
 
 @dataclass(frozen=True)
+class Hypothesis:
+    """The terms that one test is about: usually one, or several that are tested jointly."""
+
+    terms: tuple[Term, ...]
+
+    @property
+    def variables(self) -> list[Variable]:
+        """The variables of all the terms, each once."""
+        return list(dict.fromkeys(v for term in self.terms for v in term.variables))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the terms are made from, each once."""
+        return list(dict.fromkeys(variable.column for variable in self.variables))
+
+    def __str__(self) -> str:
+        return " + ".join(map(str, self.terms))
+
+
+@dataclass(frozen=True)
 class Formula:
-    """`factors` maps each column written as `C(column)` to its reference level, or to ""."""
+    """The terms of a linear model, beside its intercept.
+
+    `factors` maps each column written as `C(column)` to its reference level, or to "". `amounts`
+    are the columns written as `N(column)`.
+    """
 
     terms: tuple[Term, ...]
     factors: dict[str, str]
+    amounts: frozenset[str] = frozenset()
 
     def __str__(self) -> str:
         return " + ".join(map(str, self.terms))
 
     @property
     def columns(self) -> list[str]:
-        """Those that the model needs, in order of appearance."""
+        """The columns that the model needs, in order of appearance."""
         return list(dict.fromkeys(v.column for term in self.terms for v in term.variables))
 
     def without(self, columns: set[str]) -> "Formula":
-        """Less every term that has one of these columns."""
+        """The formula without every term that has one of these columns."""
         kept = (t for t in self.terms if columns.isdisjoint(v.column for v in t.variables))
-        return Formula(tuple(kept), self.factors)
+        return replace(self, terms=tuple(kept))
 
-    def term(self, text: str) -> Term:
-        """The term of the model that `text` names."""
-        asked = [set(term.variables) for term in _expand(text).terms]
-        for term in self.terms:
-            if asked == [set(term.variables)]:
-                return term
-        raise DesignError(
-            f"has no term '{text}' to test", f"Choose from: {', '.join(map(str, self.terms))}."
-        )
+    def variables_of(self, column: str) -> list[Variable]:
+        """Every form in which a column enters the model."""
+        return [v for term in self.terms for v in term.variables if v.column == column]
+
+    def term(self, text: str) -> Hypothesis:
+        """The term of the model that `text` names, or the several that it joins with +."""
+        asked = {frozenset(term.variables) for term in _expand(text).terms}
+        found = tuple(term for term in self.terms if frozenset(term.variables) in asked)
+        if len(found) < len(asked):
+            raise DesignError(
+                f"has no term '{text}' to test", f"Choose from: {', '.join(map(str, self.terms))}."
+            )
+        return Hypothesis(found)
+
+
+def _variable(token: re.Match[str]) -> Variable:
+    name = next(filter(None, token.group("factor", "base", "smooth", "argument", "name")))
+    column = column_name(name)
+    if token["smooth"]:
+        return Variable(column, 1, "s", int(token["columns"] or SMOOTH_COLUMNS))
+    function = "" if token["function"] in (None, "N") else token["function"]
+    return Variable(column, int(token["exponent"] or token["power"] or 1), function)
 
 
 def _expand(text: str) -> Formula:
@@ -98,6 +162,7 @@ def _expand(text: str) -> Formula:
     text = text.strip().removeprefix("~").strip()
     variables: list[Variable] = []
     factors: dict[str, str] = {}
+    amounts: set[str] = set()
     words, place = [], 0
     while place < len(text):
         if not (token := _TOKEN.match(text, place)):
@@ -106,11 +171,12 @@ def _expand(text: str) -> Formula:
         if token["operator"]:
             words.append(token["operator"])
             continue
-        column = column_key(token["factor"] or token["base"] or token["name"])
-        column = "session" if column == "session_id" else column
-        variable = Variable(column, int(token["exponent"] or token["power"] or 1))
+        variable = _variable(token)
         if token["factor"]:
-            factors[column] = (token["reference"] or factors.get(column, "")).strip("'\"`")
+            reference = token["reference"] or factors.get(variable.column, "")
+            factors[variable.column] = reference.strip("'\"`")
+        elif token["function"] == "N":
+            amounts.add(variable.column)
         if variable not in variables:
             variables.append(variable)
         words.append(f"v{variables.index(variable)}")
@@ -125,11 +191,11 @@ def _expand(text: str) -> Formula:
     except FormulaicError as error:
         raise unreadable from error
     terms = [Term(tuple(variables[int(f.expr[1:])] for f in term.factors)) for term in expanded]
-    return Formula(tuple(terms), factors)
+    return Formula(tuple(terms), factors, frozenset(amounts))
 
 
 def parse_formula(text: str) -> Formula:
-    """The intercept is always there. An interaction needs the terms that it is made of."""
+    """Read a formula. The intercept is always there, and an interaction needs its main effects."""
     formula = _expand(text)
     present = [set(term.variables) for term in formula.terms]
     for term in formula.terms:

@@ -1,212 +1,226 @@
-"""The general linear model on many outcomes, tested by Freedman-Lane permutation.
+"""Three tests of one hypothesis on many outcomes, from the same resamples.
 
-Permuting the residuals of the reduced model equals permuting the design against them. So a batch
-of permutations is one matrix product, which nilearn's `permuted_ols` does one at a time; that also
-has no F test, no exchangeability blocks and no missing values.
+The edgewise test takes the maximum statistic, and finds an effect in one place. The omnibus test
+takes the mean, and finds a weak one in many. The network-based statistic (Zalesky et al. 2010)
+takes the largest connected set of edges over a threshold.
 """
 
-import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from fcsc_bids.arrays import Array, Mask
-from fcsc_bids.networks.statistics.design import Bases, Design, centre_within, group_means
-from fcsc_bids.networks.statistics.permutations import (
-    all_arrangements,
-    count_arrangements,
-    random_permutations,
-    restricted_to,
-)
+from fcsc_bids.arrays import Array
+from fcsc_bids.networks.statistics import null_kernel
+from fcsc_bids.networks.statistics.design import Design, group_means
+from fcsc_bids.networks.statistics.least_squares import fit_outcomes
+from fcsc_bids.networks.statistics.noise import Noise, estimate_noise
+from fcsc_bids.networks.statistics.null_statistics import Stratum, chi_square, precision_of
+from fcsc_bids.networks.statistics.resampling import Resamples, permutations_of, sign_flips_of
+from fcsc_bids.networks.statistics.settings import InferenceSettings
 from fcsc_bids.threads import chunks, thread_map
 
-ALPHA = 0.05
+TestName = Literal["maximum", "omnibus", "nbs"]
 MINIMUM_MEASURED = 0.5  # the share of rows in which an outcome must have a value
 COLUMNS = (
     *("effect", "t", "p", "p_fwe", "p_fdr", "ci_low", "ci_high", "contrast"),
-    *("partial_r2", "cohens_d", "f", "df", "n", "p_parametric"),
+    *("partial_r2", "cohens_d", "f", "df", "n", "p_parametric", "stratum"),
 )
-_OUTCOMES_AT_ONCE = 2048
-_COLUMNS_AT_ONCE = 1024  # of permuted designs, side by side
-_SINGLE_PRECISION_FROM = 100  # rows; with fewer, a fit can be too near to perfect for it
-_P_GRID = np.logspace(-20, 0, 1001)  # where the pooled null distribution is counted
+_STATISTICS_AT_ONCE = 6_000_000
+_JOBS = 8  # for each way of resampling, whatever the number of threads
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    """Each test's statistic under every resample of one kind, with the data's own first."""
+
+    key: tuple[int, int]  # see `Resamples.key`
+    statistics: dict[TestName, Array]
+    rounding: float
+
+    def p(self, test: TestName, values: Array) -> Array:
+        """The share of resamples whose statistic reaches each of the `values`."""
+        null = np.sort(self.statistics[test])
+        return (len(null) - np.searchsorted(null, values * (1 - self.rounding))) / len(null)
 
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """`table` has a row of `COLUMNS` for each outcome; NaN for one that could not be tested."""
+    """`table` has `COLUMNS` and `statistic` for each outcome; NaN for one that was not tested.
+
+    `components` numbers each edge's NBS component from 1, the largest first; 0 is none.
+    """
 
     table: pd.DataFrame
+    components: Array
+    nulls: tuple[Null, ...]
+    strata: list[Noise]
     permutations: int
     exhaustive: bool
     smallest_p: float  # that the design allows, whatever the data
-    extremes: Array  # the smallest parametric p under each permutation, the identity's first
-    shuffles: int  # equal for two tests that used the same permutations
+
+    @property
+    def observed(self) -> dict[TestName, float]:
+        """The data's statistic in each test that was run."""
+        return (
+            {name: null[0] for name, null in self.nulls[0].statistics.items()} if self.nulls else {}
+        )
+
+    def p(self, test: TestName, values: Array) -> Array:
+        """The p of each value in one test: the larger of that by permutation and by sign flips."""
+        return np.max([null.p(test, values) for null in self.nulls], axis=0)
+
+
+def _nbs_thresholds(t: float, degrees_of_freedom: Array, width: int) -> Array:
+    """As `chi_square`. A term of several columns gets the F with the same p as this t."""
+    distinct, places = np.unique(degrees_of_freedom, return_inverse=True)
+    r2 = scipy.special.betainccinv(width / 2, distinct / 2, 2 * scipy.special.stdtr(distinct, -t))
+    return chi_square(r2, distinct, width)[places]
+
+
+def _components(ends: Array, passed: Array) -> Array:
+    """Each edge's connected component among those that `passed`, from 1 by size; otherwise 0."""
+    numbers, regions = np.zeros(len(ends), int), int(ends.max()) + 1
+    graph = scipy.sparse.coo_array((np.ones(passed.sum()), tuple(ends[passed].T)), (regions,) * 2)
+    labels = scipy.sparse.csgraph.connected_components(graph, directed=False)[1][ends[passed, 0]]
+    numbers[passed] = 1 + np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+    return numbers
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    """Outcomes that were measured in the same rows."""
+class _Resampler:
+    """Computes the outcomes' statistics under resamples, and reduces them to the tests'."""
 
-    outcomes: Array
-    rows: Mask
-    bases: Bases
+    strata: list[Stratum]
+    reducers: dict[TestName, Callable[[Array], Array]]
+    batch: int
 
+    def statistics(self, resamples: Resamples, which: slice) -> Array:
+        return np.hstack(
+            [s for stratum in self.strata for s in stratum.statistics(resamples, which)]
+        )
 
-@dataclass(frozen=True, eq=False)
-class _Tested:
-    table: pd.DataFrame
-    p_with_ties: Array  # parametric, raised by the rounding error of the permuted fits
-    smallest_null_p: Array  # for each permutation
-    null_counts: Array  # of parametric p values at or under each of _P_GRID
+    def _job(self, resamples: Resamples, lowered: Array, batches: list[slice]) -> list[Array]:
+        reached, histogram = np.zeros(len(lowered), np.int32), np.zeros(null_kernel.BINS, np.int64)
+        reduced = []
+        for batch in batches:
+            statistics = self.statistics(resamples, batch)
+            null_kernel.tally(statistics, lowered, reached, histogram)
+            reduced.append([reduce(statistics) for reduce in self.reducers.values()])
+        return [reached, histogram, np.hstack(reduced)]
 
-
-def _parts(design: Design, values: Array) -> Iterator[_Part]:
-    measured = np.isfinite(values)
-    patterns: dict[bytes, list[int]] = {}
-    for outcome, pattern in enumerate(np.packbits(measured, axis=0).T):
-        patterns.setdefault(pattern.tobytes(), []).append(outcome)
-    for outcomes in patterns.values():
-        rows = measured[:, outcomes[0]]
-        if rows.mean() >= MINIMUM_MEASURED and (bases := design.bases(rows)):
-            for piece in chunks(len(outcomes), _OUTCOMES_AT_ONCE):
-                yield _Part(np.array(outcomes[piece]), rows, bases)
-
-
-def _estimates(design: Design, bases: Bases, residuals: Array) -> pd.DataFrame:
-    """With several contrasts, the strongest is given, with Scheffé's interval to allow for that."""
-    width, spare = bases.tested.shape[1], bases.degrees_of_freedom
-    coefficients = bases.tested.T @ residuals
-    explained, total = (coefficients**2).sum(axis=0), (residuals**2).sum(axis=0)
-    deviation = np.sqrt(np.maximum(total - explained, 1e-15 * total) / spare)
-    effects, norms = bases.contrasts @ coefficients, np.linalg.norm(bases.contrasts, axis=1)
-    strongest = np.abs(effects / norms[:, None]).argmax(axis=0)
-    effect, error = effects[strongest, np.arange(len(total))], norms[strongest] * deviation
-    margin = error * np.sqrt(width * scipy.special.fdtri(width, spare, 1 - ALPHA))
-    f = explained / width / deviation**2
-    return pd.DataFrame(
-        {
-            "effect": effect,
-            "t": effect / error,
-            "ci_low": effect - margin,
-            "ci_high": effect + margin,
-            "contrast": np.array(design.tested.names)[strongest],
-            "partial_r2": explained / total,
-            # Paired: in SDs of the difference between two sessions (Cohen's dz).
-            "cohens_d": effect / deviation / (np.sqrt(2) if design.paired else 1),
-            "f": f,
-            "df": spare,
-            "n": len(residuals),
-            "p_parametric": scipy.special.fdtrc(width, spare, f),
-        }
-    )
+    def run(
+        self, resamples: Resamples, observed: Array, rounding: float, threads: int
+    ) -> tuple[Null, Array, Array]:
+        """The tests' null, each outcome's own p, and its p in the null pooled over outcomes."""
+        batches = [slice(b.start + 1, b.stop + 1) for b in chunks(len(resamples) - 1, self.batch)]
+        jobs = [batches[part] for part in chunks(len(batches), -(-len(batches) // _JOBS))]
+        lowered = observed * (1 - rounding)
+        reached, histograms, reduced = zip(
+            *thread_map(partial(self._job, resamples, lowered), jobs, threads), strict=True
+        )
+        own = [reduce(observed[None]) for reduce in self.reducers.values()]
+        statistics = dict(zip(self.reducers, np.hstack([own, *reduced], dtype=float), strict=True))
+        bins = np.minimum(np.sqrt(lowered) * null_kernel.BINS_PER_Z, null_kernel.BINS - 1).astype(
+            int
+        )
+        counts = np.sum(histograms, axis=0) + np.bincount(bins, minlength=null_kernel.BINS)
+        return (
+            Null(resamples.key, statistics, rounding),
+            (1 + np.sum(reached, axis=0)) / len(resamples),
+            np.cumsum(counts[::-1])[::-1][bins] / counts.sum(),
+        )
 
 
-def _permuted_r2(columns: Array, width: int, permutations: Array, residuals: Array) -> Array:
-    """(permutations, outcomes) partial R² of the first `width` orthonormal `columns`."""
-    permuted = columns.T[:, permutations].reshape(-1, len(columns))
-    squares = (permuted @ residuals).reshape(columns.shape[1], len(permutations), -1)
-    np.square(squares, out=squares)
-    return squares[:width].sum(axis=0) / np.maximum(1 - squares[width:].sum(axis=0), 1e-12)
+def _fit_stratum(
+    design: Design, values: Array, parts: Mapping[str, Array], job: tuple[Array, Noise]
+) -> tuple[Stratum, pd.DataFrame]:
+    """Fit a stratum's outcomes. A term of one column also gets its effect split into parts."""
+    outcomes, noise = job
+    stratum, tables = Stratum(design, noise), []
+    for fit in fit_outcomes(design, noise, values, outcomes):
+        tables.append(fit.table)
+        if len(fit.table):
+            stratum.add(fit)
+    table = pd.concat(tables)
+    if design.tested.columns.shape[1] > 1:
+        return stratum, table
+    splits = {name: (design, part) for name, part in parts.items()}
+    if design.kind == "mixed":
+        splits |= {name: (part, values) for name, part in design.parts().items()}
+    for name, (part_design, part_values) in splits.items():
+        fits = fit_outcomes(part_design, noise, part_values, outcomes)
+        fitted = pd.concat(fit.table for fit in fits)
+        table = table.join(fitted[["effect", "t"]].add_suffix(f"_{name}"))
+    return stratum, table
 
 
-def _test_part(design: Design, values: Array, permutations: Array, part: _Part) -> _Tested | None:
-    bases, raw = part.bases, values[np.ix_(part.rows, part.outcomes)].astype(float)
-    residuals = centre_within(raw, design.blocks[part.rows])
-    residuals = residuals - bases.nuisance @ (bases.nuisance.T @ residuals)
-    sizes = np.linalg.norm(residuals, axis=0)
-    varies = sizes > 1e-7 * np.linalg.norm(raw, axis=0)
-    if not varies.any():
-        return None
-    table = _estimates(design, bases, residuals[:, varies]).set_index(part.outcomes[varies])
-    single = len(raw) >= _SINGLE_PRECISION_FROM
-    dtype, rounding = (np.float32, 1e-4) if single else (np.float64, 1e-9)
-    unit = (residuals[:, varies] / sizes[varies]).astype(dtype)
-    columns, width = np.hstack([bases.tested, bases.nuisance]).astype(dtype), bases.tested.shape[1]
-    shape = width / 2, bases.degrees_of_freedom / 2  # of the beta distribution of a null R²
-    observed = table["partial_r2"].to_numpy() * (1 - rounding)
-    grid = scipy.special.betainccinv(*shape, _P_GRID).astype(dtype)
-    reached, largest, counts = np.ones(len(table)), np.empty(len(permutations)), np.zeros(len(grid))
-    for batch in chunks(len(permutations), max(1, _COLUMNS_AT_ONCE // columns.shape[1])):
-        null = _permuted_r2(columns, width, restricted_to(permutations[batch], part.rows), unit)
-        reached += (null[1 if batch.start == 0 else 0 :] >= observed.astype(dtype)).sum(axis=0)
-        largest[batch] = null.max(axis=1)
-        counts += null.size - np.searchsorted(np.sort(null, axis=None), grid)
-    largest[0] = table["partial_r2"].max()
-    return _Tested(
-        table.assign(p=reached / len(permutations)),
-        scipy.special.betaincc(*shape, observed),
-        scipy.special.betaincc(*shape, np.minimum(largest, 1)),
-        counts,
-    )
-
-
-def _choose_permutations(
-    design: Design, complete: bool, count: int, seed: int
-) -> tuple[Array, bool]:
-    """All distinct ones if there are no more than `count`; with gaps in the data, random ones."""
-    rows = np.c_[design.tested.columns, design.nuisance]
-    labels = np.unique(rows.round(12), axis=0, return_inverse=True)[1].ravel()
-    if complete and count_arrangements(labels, design.blocks) <= count:
-        return all_arrangements(labels, design.blocks), True
-    return random_permutations(design.blocks, count, np.random.default_rng([seed, 40])), False
-
-
-def _smallest_p(design: Design, permutations: Array) -> float:
-    """The share of permutations that only rename the groups, and so tie with the data."""
-    bases = design.bases(np.ones(len(design.blocks), bool))
-    assert bases is not None
-    basis, first = bases.tested, permutations[:5001]
-    kept = sum(((column[first] @ basis) ** 2).sum(axis=1) for column in basis.T)
-    ties = np.count_nonzero(kept > basis.shape[1] - 1e-9)
-    return float(ties / (len(first) if ties > 1 else len(permutations)))
-
-
-def permutation_test(
-    design: Design, values: Array, *, permutations: int = 5000, seed: int = 0, threads: int = 1
+def resampling_test(
+    design: Design,
+    values: Array,
+    settings: InferenceSettings,
+    *,
+    omnibus: bool = False,
+    ends: Array | None = None,
+    parts: Mapping[str, Array] | None = None,
+    threads: int = 1,
 ) -> Inference:
     """Two-sided tests of `values`: (rows of the covariates, outcomes), NaN where not measured.
 
-    `p_fwe` is from the most extreme outcome of each permutation. `p_fdr` is Benjamini and
-    Hochberg's, on the null pooled over outcomes, which resolves far smaller p than one outcome's.
-    Both compare outcomes by their parametric p, since degrees of freedom differ where data lack.
+    `ends` gives the two regions of each outcome, if those are edges, for the network-based
+    statistic. `p_fdr` is Benjamini and Hochberg's, on the null pooled over outcomes, which resolves
+    far smaller p than one outcome's.
     """
-    if len(values) > len(design.blocks):
-        values = group_means(values, design.observations)
-    parts = list(_parts(design, values))
-    complete = all(part.rows.all() for part in parts)
-    orders, exhaustive = _choose_permutations(design, complete, permutations, seed)
-    results = thread_map(partial(_test_part, design, values, orders), parts, threads)
-    table, extremes = pd.DataFrame(columns=list(COLUMNS), dtype=float), np.ones(len(orders))
-    if tested := [result for result in results if result]:
-        table = pd.concat([result.table for result in tested])
-        p = np.concatenate([result.p_with_ties for result in tested])
-        extremes = np.min([result.smallest_null_p for result in tested], axis=0)
-        table["p_fwe"] = np.searchsorted(np.sort(extremes), p, side="right") / len(orders)
-        table["p_fwe"] = np.maximum(table["p_fwe"], table["p"])
-        counts = np.sum([result.null_counts for result in tested], axis=0)
-        pooled = np.maximum(counts[np.searchsorted(_P_GRID, p)], 1) / (len(orders) * len(p))
-        table["p_fdr"] = scipy.stats.false_discovery_control(pooled)
-    table = table.reindex(index=range(values.shape[1]), columns=list(COLUMNS))
-    count, floor = len(orders) - (not exhaustive), _smallest_p(design, orders)
-    return Inference(table, count, exhaustive, floor, extremes, zlib.crc32(orders.tobytes()))
+    values = group_means(values, design.observations)
+    count, width = values.shape[1], design.tested.columns.shape[1]
+    schemes = [
+        draw(design, settings.permutations, settings.seed)
+        for draw in (permutations_of, sign_flips_of)
+    ]
+    extent = (
+        len(schemes[0]) - (not schemes[0].exhaustive),
+        schemes[0].exhaustive,
+        max(scheme.smallest_p(design.tested_basis) for scheme in schemes),
+    )
+    components, nothing = np.zeros(count, int), pd.DataFrame(np.nan, range(count), COLUMNS)
+    varies = np.fmax.reduce(values) > np.fmin.reduce(values)
+    usable = np.flatnonzero(varies & (np.isfinite(values).mean(axis=0) >= MINIMUM_MEASURED))
+    if not len(usable):
+        return Inference(nothing, components, (), [], *extent)
+    values = values if len(usable) == count else values[:, usable]
+    noises = estimate_noise(design, values, weighted=settings.weighted)
+    parts = {n: group_means(v, design.observations)[:, usable] for n, v in (parts or {}).items()}
+    fitted = thread_map(partial(_fit_stratum, design, values, parts), noises, threads)
+    strata, tables = zip(*fitted, strict=True)
+    table = pd.concat([part.assign(stratum=number) for number, part in enumerate(tables, 1)])
+    if table.empty:
+        return Inference(nothing, components, (), [], *extent)
+    table.index = usable[table.index]
 
-
-def correct_over_families(families: Sequence[Inference]) -> Array:
-    """Each family's smallest `p_fwe`, corrected for all, which must share rows and permutations.
-
-    This is Westfall and Young's minimum p. Few subjects allow few values of p, on which every
-    family would tie with some permutation, so ties go by the parametric p times the family's size.
-    """
-    scores = []
-    for family in families:
-        extremes = np.maximum(family.extremes, 1e-300)
-        ranks = np.searchsorted(np.sort(extremes), extremes * (1 + 1e-6), side="right")
-        scores.append(ranks + np.log10(extremes * family.table["p"].count()) / 1000)
-    best = np.min(scores, axis=0)
-    corrected = [np.mean(best <= score[0] + 1e-9) for score in scores]
-    return np.maximum(corrected, [family.table["p_fwe"].min() for family in families])
+    reducers: dict[TestName, Callable[[Array], Array]] = {"maximum": partial(np.max, axis=1)}
+    if omnibus and len(table) > 1:
+        reducers["omnibus"] = lambda rows: rows.mean(axis=1)
+    dtype, rounding = precision_of(design)
+    if ends is not None and len(table) > 1:
+        ends = ends[table.index]
+        thresholds = _nbs_thresholds(settings.nbs_threshold, table["df"].to_numpy(), width)
+        thresholds = thresholds.astype(dtype)
+        reducers["nbs"] = lambda rows: null_kernel.largest_components(rows, thresholds, ends)
+    batch = int(np.clip(_STATISTICS_AT_ONCE // (max(len(table), len(design)) * width), 4, 256))
+    resampler = _Resampler(list(strata), reducers, batch)
+    observed = resampler.statistics(schemes[0], slice(1))[0]
+    if ends is not None and "nbs" in reducers:
+        components[table.index] = _components(ends, observed > thresholds)
+    nulls, own, pooled = zip(
+        *(resampler.run(scheme, observed, rounding, threads) for scheme in schemes), strict=True
+    )
+    table["statistic"], table["p"] = observed.astype(float), np.max(own, axis=0)
+    table["p_fwe"] = np.max([null.p("maximum", observed) for null in nulls], axis=0)
+    table["p_fdr"] = scipy.stats.false_discovery_control(np.max(pooled, axis=0))
+    columns = [*COLUMNS, *(name for name in table if name not in COLUMNS)]
+    table = table.reindex(index=range(count), columns=columns)
+    return Inference(table, components, nulls, [noise for _, noise in noises], *extent)

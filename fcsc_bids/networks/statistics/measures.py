@@ -1,7 +1,7 @@
 """What is tested: families of outcomes, with a row for each subject and session."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -12,29 +12,49 @@ from fcsc_bids.arrays import Array, Matrix
 
 Scan: TypeAlias = tuple[str, str]  # participant and session; "" is all of a subject's data
 Level: TypeAlias = Literal["edges", "regions", "summaries"]
+Modality: TypeAlias = Literal["bold", "dwi", "task"]
 MINIMUM_PRESENCE = 0.25  # the share of scans in which a structural edge must exist to be tested
+OWN_UNITS = "in its own units"  # the unit of a measure whose outcomes differ in theirs
 _WEAK_PERCENTILE = 5
 
 
 @dataclass(frozen=True)
 class Family:
-    """Outcomes that are corrected together, in words."""
+    """Outcomes that are corrected together: their names in words, and what they are made from.
+
+    A measure that is `biased_by_noise` has another mean in noisier scans. It is tested only on
+    request, and allows for the length of the scan.
+    """
 
     name: str  # as in the tables' column `measure`
     title: str  # as in a sentence: "functional connectivity"
     outcome: str  # what one of them is: "edge"
     unit: str
     level: Level = "summaries"
+    modalities: tuple[Modality, ...] = ("bold", "dwi")  # whose motion it allows for
+    biased_by_noise: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """`values` is (scans, outcomes), and `labels` names each outcome."""
+    """`values` is (scans, outcomes), and `labels` names each outcome.
+
+    `parts` are named arrays like `values` that it is about the sum of. They get its effect split
+    among them, and no test of their own.
+    """
 
     family: Family
     labels: pd.DataFrame
     scans: list[Scan]
     values: Array
+    parts: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def ends(self) -> Array | None:
+        """(outcomes, 2): the numbers of each edge's regions. None if the outcomes are not edges."""
+        if self.family.level != "edges":
+            return None
+        return np.column_stack(np.triu_indices(int(np.sqrt(2 * len(self.labels))) + 1, 1))
 
     @classmethod
     def from_table(cls, family: Family, table: pd.DataFrame, key: str, column: str) -> "Measure":
@@ -56,7 +76,7 @@ class Measure:
 
 
 def outcome_name(row: pd.Series) -> str:
-    """Of a row of labels or of results."""
+    """The name of the outcome in a row of labels or of results."""
     return str(row["name"]) if "name" in row else f"{row['region_a']} to {row['region_b']}"
 
 
@@ -121,17 +141,23 @@ class Edges:
         """Of `values`."""
         return "Fisher z" if self.modality == "fc" else "log weight"
 
+    @property
+    def modalities(self) -> tuple[Modality, ...]:
+        """The scan that the edges are made from."""
+        return ("bold",) if self.modality == "fc" else ("dwi",)
+
     def by_edge(self, names: Sequence[str]) -> Measure:
         """A structural edge that few have is left untested: its values are nearly all 0."""
         values = self.values
         if self.modality == "sc":
             present = (values > 0).sum(axis=0) >= MINIMUM_PRESENCE * np.isfinite(values).sum(axis=0)
             values = np.where(present, values, np.nan)
-        family = Family(self.modality, self.title, "edge", self.unit, "edges")
+        family = Family(self.modality, self.title, "edge", self.unit, "edges", self.modalities)
         return Measure(family, edge_labels(names), self.scans, values)
 
     def _means(self, outcome: str, names: list[str], means: Array) -> Measure:
-        family = Family(f"{self.modality}_network", self.title, outcome, self.unit)
+        name = f"{self.modality}_network"
+        family = Family(name, self.title, outcome, self.unit, modalities=self.modalities)
         return Measure(family, pd.DataFrame({"name": names}), self.scans, means)
 
     def by_network(self, networks: Sequence[str]) -> Measure:

@@ -30,6 +30,11 @@ class RegionalRun:
 SessionRuns = dict[str, list[RegionalRun]]  # each session's runs, and all of them under ""
 
 
+def correlations(runs: Sequence[RegionalRun]) -> Array:
+    """The `edge_values` of the Pearson matrix of these runs, standardised and joined."""
+    return edge_values(pearson(join_runs([run.series for run in runs])))
+
+
 @dataclass(frozen=True, eq=False)
 class Connectomes:
     """Edges of each (participant, session), with all of a subject's data under the session "".
@@ -41,14 +46,14 @@ class Connectomes:
     sc_measure: str = COUNTS
     fc: dict[Scan, Array] = field(default_factory=dict)  # Pearson correlations
     sc: dict[Scan, Array] = field(default_factory=dict)
+    fc_other_gsr: dict[Scan, Array] = field(default_factory=dict)  # only where it was asked for
     minutes: dict[Scan, float] = field(default_factory=dict)  # of BOLD behind each FC
     read_runs: Callable[[str], SessionRuns] | None = None
 
     def add_runs(self, participant: str, sessions: SessionRuns) -> None:
         """Add the FC of each session's runs, standardised and joined."""
         for session, runs in sessions.items():
-            joined = join_runs([run.series for run in runs])
-            self.fc[participant, session] = edge_values(pearson(joined))
+            self.fc[participant, session] = correlations(runs)
             self.minutes[participant, session] = sum(run.minutes for run in runs)
 
     def add(

@@ -1,7 +1,7 @@
 """The files of a coupling analysis."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -224,8 +224,6 @@ def coupling_measures(tables: dict[str, pd.DataFrame]) -> list[Measure]:
     found = []
     for column, name, title, unit in (
         ("coupling", "coupling", "structure-function coupling", "rho"),
-        ("coupling_fc_part", "coupling_fc_part", "the part of coupling that comes from FC", "rho"),
-        ("coupling_sc_part", "coupling_sc_part", "the part of coupling that comes from SC", "rho"),
         ("r2_beyond_distance", "coupling_r2", "the FC that tracts explain beyond distance", "R²"),
     ):
         if column not in tables["overall"] or tables["overall"][column].isna().all():
@@ -236,5 +234,10 @@ def coupling_measures(tables: dict[str, pd.DataFrame]) -> list[Measure]:
             (Family(f"{name}_network", title, "network", unit), tables["networks"], "network"),
             (Family(name, title, "region", unit, "regions"), tables["regions"], "name"),
         ):
-            found.append(Measure.from_table(family, table, key, column))
+            parts = {
+                part: Measure.from_table(family, table, key, f"{column}_{part}").values
+                for part in ("fc_part", "sc_part")
+                if f"{column}_{part}" in table
+            }
+            found.append(replace(Measure.from_table(family, table, key, column), parts=parts))
     return found

@@ -12,6 +12,7 @@ from fcsc_bids.bids.records import GROUP
 from fcsc_bids.bids.sources import split_name
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import Finding, listed, note
+from fcsc_bids.networks.statistics.settings import DEFAULT_MIN_TIME
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.declarations import Output, Result, results_within
 from fcsc_bids.pipeline.engine.integrity import (
@@ -48,7 +49,7 @@ class CohortSettings:
     atlas: str | None = None
     keep_flagged: bool = False
     allow_mixed: bool = False
-    min_time: float = 120.0  # seconds of a BOLD run that censoring must leave
+    min_time: float = DEFAULT_MIN_TIME  # seconds of a BOLD run that censoring must leave
 
 
 @dataclass(frozen=True)

@@ -15,21 +15,20 @@ from fcsc_bids.bids.records import GROUP, Record, Records, digest_of, record_pat
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import note
 from fcsc_bids.formats.text import plain
-from fcsc_bids.pipeline.analyses.covariates import StatisticsSettings
+from fcsc_bids.networks.statistics.settings import StatisticsSettings
 from fcsc_bids.pipeline.engine import earlier, progress
 from fcsc_bids.pipeline.engine.codec import decode_settings
 from fcsc_bids.pipeline.engine.fingerprint import code_fingerprint
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.group.cohort import Cohort
-from fcsc_bids.pipeline.group.coupling import CouplingTables
 from fcsc_bids.pipeline.group.currency import edited_tables
 from fcsc_bids.pipeline.group.statistics import (
+    Source,
     StatisticsRequest,
     TermStatistics,
     run_statistics,
     term_statistics,
 )
-from fcsc_bids.pipeline.group.summaries import Summaries
 
 
 def _identity(settings: StatisticsSettings) -> str:
@@ -112,7 +111,7 @@ def run_designs(
     runner: Runner,
     raw: Path,
     cohort: Cohort,
-    sources: Sequence[Summaries | CouplingTables | None],
+    sources: Sequence[Source | None],
     request: StatisticsRequest | None,
     *,
     same_subjects: bool,
@@ -154,7 +153,7 @@ def run_designs(
 def _bring_up_to_date(
     runner: Runner,
     cohort: Cohort,
-    sources: Sequence[Summaries | CouplingTables | None],
+    sources: Sequence[Source | None],
     stored: _Stored,
 ) -> None:
     try:

@@ -26,13 +26,15 @@ from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.group.activation import check_contrast, group_activation
 from fcsc_bids.pipeline.group.coactivation import run_coactivation
 from fcsc_bids.pipeline.group.cohort import Cohort, gather_cohort, list_cohort
-from fcsc_bids.pipeline.group.coupling import CouplingTables, run_coupling
+from fcsc_bids.pipeline.group.coupling import run_coupling
 from fcsc_bids.pipeline.group.designs import run_designs
+from fcsc_bids.pipeline.group.graph import measure_graphs
 from fcsc_bids.pipeline.group.network_branch import check_locked_events, run_networks
+from fcsc_bids.pipeline.group.regional import run_regional
 from fcsc_bids.pipeline.group.roster import take_roster
 from fcsc_bids.pipeline.group.settings import GroupSettings
-from fcsc_bids.pipeline.group.statistics import describe_tests
-from fcsc_bids.pipeline.group.summaries import Summaries, summarize_subjects
+from fcsc_bids.pipeline.group.statistics import Source, describe_tests
+from fcsc_bids.pipeline.group.summaries import summarize_subjects
 from fcsc_bids.pipeline.reporting.group import group_report, run_group_report
 from fcsc_bids.pipeline.reporting.quality import group_quality
 
@@ -72,7 +74,7 @@ def check_group(raw: Path, root: Path, labels: Sequence[str], settings: GroupSet
 
 def _run_steps(
     runner: Runner, cohort: Cohort, settings: GroupSettings, workers: Workers
-) -> list[Summaries | CouplingTables | None]:
+) -> list[Source | None]:
     """Every step before the statistics. Returns the results that those draw on."""
     task = None
     if settings.contrast:
@@ -85,7 +87,9 @@ def _run_steps(
     coupling = run_coupling(runner, cohort, settings.coupling)
     measured = [member for member in members if member.runs or member.tracts]
     summaries = runner.run(summarize_subjects, {}, measured, cohort.atlas, networks, rois)
-    return [summaries, coupling]
+    regional = run_regional(runner, cohort, settings.contrast, workers)
+    graphs = runner.run(measure_graphs, {}, measured, cohort.atlas)
+    return [summaries, coupling, regional, graphs]
 
 
 def run_group(

@@ -1,10 +1,11 @@
 """The members' connectivity and quality measures, by subject and by session."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 
 from fcsc_bids.arrays import Array
@@ -12,7 +13,8 @@ from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
 from fcsc_bids.findings import Check, listed, note
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
 from fcsc_bids.networks.pooling import pool
-from fcsc_bids.networks.statistics.measures import Scan
+from fcsc_bids.networks.statistics.measures import Scan, edge_values
+from fcsc_bids.networks.statistics.study import MINUTES
 from fcsc_bids.pipeline.analyses.connectomes import (
     COUNTS,
     WEIGHTS,
@@ -28,7 +30,7 @@ from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w
 Item = TypeVar("Item")
 
 
-def _by_session(scans: Sequence[BoldRun | Tracts], items: Sequence[Item]) -> dict[str, list[Item]]:
+def by_session(scans: Sequence[BoldRun | Tracts], items: Sequence[Item]) -> dict[str, list[Item]]:
     """Each scan's item under its session, and all of them under ""."""
     found: dict[str, list[Item]] = defaultdict(list)
     for scan, item in zip(scans, items, strict=True):
@@ -40,7 +42,7 @@ def _by_session(scans: Sequence[BoldRun | Tracts], items: Sequence[Item]) -> dic
 def session_runs(member: Member, series: Sequence[Array]) -> SessionRuns:
     """Sort the (volumes, regions) array of each of the member's runs by session."""
     runs = zip(series, member.runs, strict=True)
-    return _by_session(member.runs, [RegionalRun(s, run.bold.repetition_time) for s, run in runs])
+    return by_session(member.runs, [RegionalRun(s, run.bold.repetition_time) for s, run in runs])
 
 
 def _read_runs(member: Member) -> SessionRuns:
@@ -68,17 +70,50 @@ def read_connectomes(root: Path, members: Sequence[Member], choice: AtlasChoice)
             read_own_matrix(t.weighted.weight if t.weighted and not lacking else t.connectome.count)
             for t in member.tracts
         ]
-        for session, chosen in _by_session(member.tracts, matrices).items():
+        for session, chosen in by_session(member.tracts, matrices).items():
             if (mean := pool(chosen)) is not None:
                 found.add("sc", member.name, {session: mean})
     return found
 
 
+def pooled_edges(
+    members: Sequence[Member], matrix_of: Callable[[Tracts], Path | None]
+) -> dict[Scan, Array]:
+    """Each session's mean of a property of tracts; NaN for a pair that no streamline joins."""
+    found = {}
+    for member in members:
+        series = [tracts for tracts in member.tracts if matrix_of(tracts)]
+        matrices = [read_own_matrix(path) for tracts in series if (path := matrix_of(tracts))]
+        for session, chosen in by_session(series, matrices).items():
+            mean = pool([np.where(matrix > 0, matrix, np.nan) for matrix in chosen])
+            assert mean is not None
+            found[member.name, session] = edge_values(mean)
+    return found
+
+
+def fc_with_other_gsr(members: Sequence[Member]) -> dict[Scan, Array] | None:
+    """Each session's FC with the other treatment of the global signal; None if a run lacks it.
+
+    Runs are averaged by their length, which is the correlation of the runs joined.
+    """
+    found = {}
+    for member in members:
+        paths = [run.connectivity and run.connectivity.other_gsr for run in member.runs]
+        if not all(paths):
+            return None
+        edges = [edge_values(read_own_matrix(path)) for path in paths if path]
+        for session, runs in by_session(member.runs, range(len(edges))).items():
+            lengths = [member.runs[n].seconds / member.runs[n].bold.repetition_time for n in runs]
+            found[member.name, session] = np.average([edges[n] for n in runs], 0, lengths)
+    return found
+
+
 def list_scans(members: Sequence[Member]) -> list[list[Scan]]:
-    """Those with BOLD, and those with tracts."""
+    """The scans that have BOLD for connectivity, those that have tracts, and those with a task."""
     return [
         [(member.name, run.session) for member in members for run in member.runs],
         [(member.name, tracts.session) for member in members for tracts in member.tracts],
+        [(member.name, run.session) for member in members for run in member.task_runs],
     ]
 
 
@@ -92,11 +127,26 @@ def _measures_of(result: Result) -> dict[str, float]:
 
 
 def scan_quality(members: Sequence[Member]) -> pd.DataFrame:
-    """Each quality measure's mean over the runs that are used, by (participant, session)."""
+    """Each quality measure's mean over the runs that are used, and the minutes of BOLD in all.
+
+    The table is indexed by (participant, session).
+    """
     rows = []
     for member in members:
         scans: list[BoldRun | Tracts] = [*member.runs, *member.tracts]
         for scan in scans:
             names = {"participant_id": member.name, "session": scan.session}
             rows += [names | _measures_of(result) for result in results_within(scan)]
+        for session, runs in by_session(member.runs, member.runs).items():
+            if session or not runs[0].session:
+                minutes = sum(run.seconds for run in runs) / 60
+                rows.append({"participant_id": member.name, "session": session, MINUTES: minutes})
+        rows += [
+            {
+                "participant_id": member.name,
+                "session": run.session,
+                "task_mean_fd": run.bold.mean_fd,
+            }
+            for run in member.task_runs
+        ]
     return pd.DataFrame(rows).groupby(["participant_id", "session"]).mean()

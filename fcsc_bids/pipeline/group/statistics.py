@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from fcsc_bids.bids.derivatives import AtlasChoice
@@ -9,9 +10,13 @@ from fcsc_bids.bids.records import GROUP
 from fcsc_bids.bids.sources import Entities
 from fcsc_bids.findings import collecting, counted, note
 from fcsc_bids.formats.participants import phenotype_files
-from fcsc_bids.pipeline.analyses import statistics
-from fcsc_bids.pipeline.analyses.connectomes import COUNTS
-from fcsc_bids.pipeline.analyses.covariates import Models, StatisticsSettings, read_models
+from fcsc_bids.networks.statistics.analysis import OtherGsr
+from fcsc_bids.networks.statistics.covariates import Models
+from fcsc_bids.networks.statistics.measures import Measure
+from fcsc_bids.networks.statistics.settings import StatisticsSettings
+from fcsc_bids.pipeline.analyses import measures, statistics
+from fcsc_bids.pipeline.analyses.connectomes import COUNTS, Connectomes
+from fcsc_bids.pipeline.analyses.covariates import read_models
 from fcsc_bids.pipeline.engine.declarations import OutputFolder, Result
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
@@ -19,11 +24,21 @@ from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.group.cohort import Cohort
 from fcsc_bids.pipeline.group.coupling import CouplingTables
-from fcsc_bids.pipeline.group.members import Member
-from fcsc_bids.pipeline.group.scans import list_scans, read_connectomes, scan_quality
+from fcsc_bids.pipeline.group.graph import GraphTables
+from fcsc_bids.pipeline.group.members import Member, Tracts
+from fcsc_bids.pipeline.group.regional import RegionalTables
+from fcsc_bids.pipeline.group.scans import (
+    fc_with_other_gsr,
+    list_scans,
+    pooled_edges,
+    read_connectomes,
+    scan_quality,
+)
 from fcsc_bids.pipeline.group.summaries import Summaries
 from fcsc_bids.reports.page import Page
 from fcsc_bids.reports.statistics import add_statistics
+
+Source = Summaries | CouplingTables | GraphTables | RegionalTables  # each has `measures`
 
 
 @dataclass(frozen=True)
@@ -36,6 +51,7 @@ class StatisticsRequest:
 
     def models(self, members: Sequence[Member]) -> Models:
         """Raises `UserError` for a design that these members cannot carry."""
+        measures.check_names(self.settings.measures)
         quality = scan_quality(members)
         if "bold_mean_fd" in quality:
             quality["mean_fd"] = quality["bold_mean_fd"]
@@ -62,18 +78,49 @@ def _show(page: Page, tests: TermStatistics, group: Results) -> None:
     add_statistics(page, tests.folder)
 
 
+def _tract_property(name: str, weighted: bool, tracts: Tracts) -> Path | None:
+    """The matrix of FA or MD along the streamlines that SC is of, if it was written."""
+    result = tracts.weighted if weighted else tracts.connectome
+    return getattr(result, name) if result and name in result.record.outputs else None
+
+
+def _tract_measures(
+    members: Sequence[Member], connectomes: Connectomes, asked: Sequence[str]
+) -> list[Measure]:
+    weighted, names = connectomes.sc_measure != COUNTS, connectomes.regions.names
+    return [
+        measures.tract_measure(family, edges, names)
+        for name, family in measures.TRACT_PROPERTIES.items()
+        if measures.is_wanted(family, asked)
+        and (edges := pooled_edges(members, partial(_tract_property, name, weighted)))
+    ]
+
+
+def _other_gsr(members: Sequence[Member], connectomes: Connectomes) -> OtherGsr | None:
+    if not (runs := [run for member in members for run in member.runs]):
+        return None
+    if (fc := fc_with_other_gsr(members)) is None:
+        note(
+            "info",
+            "Some runs have no FC with the other treatment of the global signal.",
+            "Whether a result depends on its regression was not checked; that needs the "
+            "participant level of this release, at --level full.",
+        )
+        return None
+    return measures.other_gsr(connectomes, fc, regressed=runs[0].denoising.regresses_global_signal)
+
+
 @step("statistics", datatype=GROUP, title="statistics", figure=_show)
 def term_statistics(
     out: Outputs,
     members: list[Member],
     choice: AtlasChoice,
-    sources: list[Summaries | CouplingTables],
+    sources: list[Source],
     request: StatisticsRequest,
     tables: list[Path],
 ) -> TermStatistics:
     """`tables` are the files that the covariates are read from."""
     models = request.models(members)
-    (model,) = models.by_test.values()
     connectomes = read_connectomes(out.root, members, choice)
     if connectomes.sc_measure == COUNTS:
         note(
@@ -82,19 +129,20 @@ def term_statistics(
             "the number of voxels.",
             "Allow for those in the design, or run the participant level again for weights.",
         )
-    regions = connectomes.regions
-    measures = [edges.by_edge(regions.names) for edges in connectomes.edges(by_session=True)]
-    measures += [measure for source in sources for measure in source.measures()]
-    results = statistics.run_tests(
-        model,
-        measures,
-        permutations=request.settings.permutations,
+    found = measures.edge_measures(connectomes)
+    found += _tract_measures(members, connectomes, request.settings.measures)
+    found += [measure for source in sources for measure in source.measures()]
+    methods = statistics.run_analysis(
+        out.folder(TermStatistics.folder),
+        models,
+        found,
+        connectomes,
+        request.settings,
+        _other_gsr(members, connectomes),
         seed=request.seed,
         threads=out.threads,
     )
-    folder = out.folder(TermStatistics.folder)
-    statistics.write_statistics(folder, model, results, regions, models.left_out)
-    out.describe(statistics.describe_statistics(model, results, connectomes.sc_measure))
+    out.describe(methods)
     return TermStatistics()
 
 
@@ -114,7 +162,7 @@ def describe_tests(cohort: Cohort, request: StatisticsRequest) -> list[str]:
 def run_statistics(
     runner: Runner,
     cohort: Cohort,
-    sources: Sequence[Summaries | CouplingTables | None],
+    sources: Sequence[Source | None],
     request: StatisticsRequest,
     place: Callable[[str, StatisticsRequest], str] = lambda folder, request: folder,
 ) -> None:
@@ -122,7 +170,9 @@ def run_statistics(
 
     `place` returns the folder for a test, given the one that is named after its term.
     """
-    members, made = cohort.without_task_runs(), [source for source in sources if source]
+    made = [source for source in sources if source]
+    has_task = any(isinstance(source, RegionalTables) and source.contrast for source in made)
+    members = cohort.members if has_task else cohort.without_task_runs()
     tables = phenotype_files(request.raw, (member.name for member in members), with_sidecars=True)
     with collecting():  # each step reports on its own model
         models = request.models(members)

@@ -21,13 +21,23 @@ from fcsc_bids.pipeline.group.rois import OptimizedRois
 from fcsc_bids.pipeline.group.scans import read_connectomes, scan_quality, session_runs
 
 _AWFC_COLUMNS = {
-    "fc": Family("awfc_fc", "functional connectivity", "awFC network", "Fisher z"),
-    "sc": Family("awfc_sc", "structural connectivity", "awFC network", "mean weight"),
-    "fa": Family("awfc_fa", "the tracts' FA", "awFC network", "FA"),
+    "fc": Family(
+        "awfc_fc", "functional connectivity", "awFC network", "Fisher z", modalities=("bold",)
+    ),
+    "sc": Family(
+        "awfc_sc", "structural connectivity", "awFC network", "mean weight", modalities=("dwi",)
+    ),
+    "fa": Family("awfc_fa", "the tracts' FA", "awFC network", "FA", modalities=("dwi",)),
 }
 _ROI_COLUMNS = {
-    "shift": Family("roi_shift", "the distance from the starting point", "optimised ROI", "mm"),
-    "fa": Family("roi_fa", "the bundle's FA", "optimised ROI", "FA"),
+    "shift": Family(
+        "roi_shift",
+        "the distance from the starting point",
+        "optimised ROI",
+        "mm",
+        modalities=("dwi",),
+    ),
+    "fa": Family("roi_fa", "the bundle's FA", "optimised ROI", "FA", modalities=("dwi",)),
 }
 
 
@@ -89,7 +99,12 @@ def _roi_pairs(connectomes: Connectomes, by_session: bool) -> list[Measure]:
     found = []
     for edges in connectomes.edges(by_session=by_session):
         pairs = edges.by_edge(connectomes.regions.names)
-        family = Family(f"roi_{edges.modality}", edges.title, "optimised ROI pair", edges.unit)
+        family = replace(
+            pairs.family,
+            name=f"roi_{edges.modality}",
+            outcome="optimised ROI pair",
+            level="summaries",
+        )
         names = pd.DataFrame({"name": [outcome_name(row) for _, row in pairs.labels.iterrows()]})
         found.append(replace(pairs, family=family, labels=names))
     return found

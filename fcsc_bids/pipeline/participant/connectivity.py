@@ -1,16 +1,24 @@
 """From a preprocessed BOLD run: regional series, and their functional connectivity."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
-from fcsc_bids.errors import TooLittleDataError
+from fcsc_bids.errors import DataError, TooLittleDataError
 from fcsc_bids.findings import note
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.functional import connectivity, local_measures
-from fcsc_bids.functional.denoising import STRATEGIES, DenoisingSettings
-from fcsc_bids.pipeline.engine.declarations import Output, Result, must_match, quality
+from fcsc_bids.functional.denoising import STRATEGIES, DenoisingSettings, make_denoiser
+from fcsc_bids.pipeline.engine.declarations import (
+    OptionalOutput,
+    Output,
+    Result,
+    must_match,
+    quality,
+)
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
@@ -42,6 +50,12 @@ class FunctionalConnectivity(Correlations):
 
     coverage = Output("stat-coverage_bold.tsv")
     regional_reho = Output("stat-reho_bold.tsv", extra=True)
+    other_gsr = OptionalOutput(
+        "stat-othergsr_relmat.tsv",
+        extra=True,
+        RelationshipMeasure="Pearson correlation",
+        Description="With global signal regression if the strategy has none, and the reverse",
+    )
 
     bold: PreprocessedBold
     atlas: AtlasChoice
@@ -131,6 +145,20 @@ def functional_connectivity(
     series = np.full((values.shape[1], len(atlas)), np.nan)
     series[:, covered] = denoiser(means[:, covered])
     write_correlations(out, series, atlas.names, denoiser.degrees_of_freedom)
+    with suppress(DataError):  # no such signal, or no degree of freedom left for it
+        other = make_denoiser(
+            read_own_table(bold.confounds),
+            denoising,
+            repetition_time=bold.repetition_time,
+            other_gsr=True,
+        )
+        series[:, covered] = other(means[:, covered])
+        out.matrix(
+            FunctionalConnectivity.other_gsr,
+            connectivity.pearson(series),
+            atlas.names,
+            GlobalSignalRegressed=not denoising.regresses_global_signal,
+        )
     denoiser.clean_in_place(values)
     groups = connectivity.region_groups(regions, len(atlas))
     reho, chi_square = local_measures.reho(values, groups, kept=denoiser.kept, threads=out.threads)

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import squareform
 
+from fcsc_bids.arrays import Mask
+from fcsc_bids.networks.statistics.measures import OWN_UNITS
 from fcsc_bids.reports.figures.charts import Panel, draw_matrix
 from fcsc_bids.reports.figures.style import BLUE, CATEGORIES, GREY, VERMILION, canvas, short
 
@@ -31,10 +33,9 @@ def _draw_categories(axes: Any, rows: pd.DataFrame, places: Any, colour: str, la
     axes.hlines(means, means.index - 0.25, means.index + 0.25, color=colour if label else _INK)
 
 
-def _draw_values(
-    axes: Any, values: pd.DataFrame, columns: Sequence[str], levels: Mapping[str, list[str]]
-) -> None:
+def _draw_values(axes: Any, values: pd.DataFrame, summary: Mapping[str, Any]) -> None:
     """Against the term's first number, or `session`; a second variable gives the colour."""
+    columns, levels = summary["term_columns"], summary["levels"]
     along, *others = sorted(columns, key=lambda name: (name in levels, name != "session"))
     groups = pd.Series("", index=values.index)
     if others and others[0] in levels:
@@ -50,14 +51,23 @@ def _draw_values(
             continue
         x, y = rows[along].to_numpy(dtype=float), rows["adjusted_value"].to_numpy()
         axes.plot(x, y, "o", ms=4, alpha=0.7, color=colour, label=short(str(label)))
-        if np.ptp(x) > 0:
-            axes.plot(np.sort(x), np.polynomial.Polynomial.fit(x, y, 1)(np.sort(x)), color=colour)
+        for scans in list(rows.groupby("participant_id").indices.values())[:_MOST_LINES]:
+            axes.plot(x[scans], y[scans], color=GREY, lw=0.5)
+        degree = 3 if summary.get("curved") else 1
+        if len(set(x)) > degree:
+            along_line = np.linspace(x.min(), x.max())
+            axes.plot(along_line, np.polynomial.Polynomial.fit(x, y, degree)(along_line), c=colour)
     if along in levels:
         names = [short(name, 14) for name in levels[along]]
         axes.set_xticks(range(len(names)), names, rotation=45 if len(names) > 5 else 0)
     if others:
         axes.legend(frameon=False)
     axes.set_xlabel(short(along, 40))
+
+
+def is_significant(table: pd.DataFrame, alpha: float) -> Mask:
+    """Which rows pass over all measures; in tables that lack that p, within their own measure."""
+    return (table.get("p_over_measures", table["p_fwe"]) <= alpha).to_numpy()
 
 
 def statistic_of(table: pd.DataFrame) -> str:
@@ -75,20 +85,24 @@ def _draw_edges(axes: Any, table: pd.DataFrame, networks: Sequence[str], alpha: 
     title = f"{'F' if several else 't'} of every edge; above, the significant ones"
     panel = Panel(title, matrix, "Reds" if several else "RdBu_r", 0 if several else -limit, limit)
     draw_matrix(axes, panel, [networks[place] for place in order])
-    significant = squareform((table["p_fwe"] <= alpha).to_numpy())[np.ix_(order, order)]
+    significant = squareform(is_significant(table, alpha))[np.ix_(order, order)]
     axes.plot(
         *np.nonzero(np.tril(significant)), "s", ms=1.6, color=_INK, scalex=False, scaley=False
     )
 
 
-def _draw_intervals(axes: Any, table: pd.DataFrame, alpha: float) -> None:
+def _draw_intervals(axes: Any, table: pd.DataFrame, unit: str, alpha: float) -> None:
+    """The strongest outcomes' effects; in standard errors, where their units differ."""
     rows = table.dropna(subset="p").sort_values(["p_fwe", "p_parametric"]).head(_MOST_INTERVALS)
-    places, colours = -np.arange(len(rows)), np.where(rows["p_fwe"] <= alpha, VERMILION, BLUE)
+    places, colours = -np.arange(len(rows)), np.where(is_significant(rows, alpha), VERMILION, BLUE)
+    if unit == OWN_UNITS:
+        sizes = ["effect", "ci_low", "ci_high"]
+        rows = rows.assign(**rows[sizes].mul(rows["t"] / rows["effect"], axis=0))
     axes.hlines(places, rows["ci_low"], rows["ci_high"], colors=colours, linewidth=2)
     axes.scatter(rows["effect"], places, c=colours, s=22)
     axes.axvline(0, color=_INK, linewidth=0.8)
     axes.set_yticks(places, [short(str(name), 34) for name in rows["name"]], size=9)
-    axes.set_xlabel("Effect, with its 95% interval")
+    axes.set_xlabel(f"Effect{' in standard errors' * (unit == OWN_UNITS)}, with its 95% interval")
 
 
 def effect_figure(
@@ -98,11 +112,11 @@ def effect_figure(
     edges = "region_a" in table
     figure, axes = canvas(4.4 if edges else 2.9, 1, 2)
     values = values.dropna(subset="adjusted_value")
-    _draw_values(axes[0, 0], values, summary["term_columns"], summary["levels"])
+    _draw_values(axes[0, 0], values, summary)
     axes[0, 0].set_title(short(str(test["strongest"]), 64), size=10)
     axes[0, 0].set_ylabel(test["unit"])
     if edges:
         _draw_edges(axes[0, 1], table, summary["region_networks"], summary["alpha"])
     else:
-        _draw_intervals(axes[0, 1], table, summary["alpha"])
+        _draw_intervals(axes[0, 1], table, test["unit"], summary["alpha"])
     return figure

@@ -1,0 +1,98 @@
+"""The measures that group statistics can test, and the choice among them.
+
+A new property of tracts, or a new value of each region, joins with one line of `TRACT_PROPERTIES`
+or of `REGIONAL`.
+"""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fcsc_bids.arrays import Array
+from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.findings import listed
+from fcsc_bids.networks.statistics.analysis import OtherGsr
+from fcsc_bids.networks.statistics.measures import Family, Measure, Scan, edge_labels
+from fcsc_bids.pipeline.analyses.connectomes import Connectomes, finest
+
+TRACT_PROPERTIES = {
+    "fa": Family("fa", "FA along the tracts", "edge", "FA", "edges", ("dwi",)),
+    "md": Family("md", "MD along the tracts", "edge", "mm²/s", "edges", ("dwi",)),
+}
+REGIONAL = {
+    "reho": Family("reho", "regional homogeneity", "region", "Kendall's W", "regions", ("bold",)),
+    "alff": Family("alff", "ALFF", "region", "of the brain's mean", "regions", ("bold",)),
+    "falff": Family("falff", "fractional ALFF", "region", "fALFF", "regions", ("bold",)),
+    "task": Family("task", "the task's contrast", "region", "% signal", "regions", ("task",)),
+}
+_SETS = ("all", "default", "graph")
+_STEMS = ("fc", "sc", "coupling", "awfc", "roi", *TRACT_PROPERTIES, *REGIONAL)
+
+
+def _unknown(name: str, fault: str, known: Sequence[str]) -> UserError:
+    guess = "".join(f"Did you mean {near}? " for near in difflib.get_close_matches(name, known, 1))
+    remedy = f"{guess}Choose from: {listed(known, 60)}."
+    return UserError("--measures", f"names '{name}', {fault}", remedy, ExitCode.USAGE)
+
+
+def check_names(asked: Sequence[str]) -> None:
+    """Refuse, before any work, a name that no measure could have."""
+    for name in asked:
+        if name.lower().split("_")[0] not in (*_STEMS, *_SETS):
+            raise _unknown(name, "which is not a measure", [*_STEMS, *_SETS])
+
+
+def _is_named(family: Family, name: str) -> bool:
+    """By its own name, by that of a set, or by `awfc` or `roi` for all the measures of those."""
+    in_set = {"all": True, "default": not family.biased_by_noise, "graph": family.biased_by_noise}
+    by_stem = name in ("awfc", "roi") and family.name.startswith(f"{name}_")
+    return name == family.name or by_stem or in_set.get(name, False)
+
+
+def is_wanted(family: Family, asked: Sequence[str]) -> bool:
+    """Whether `--measures` takes this one."""
+    return any(_is_named(family, name.lower()) for name in asked or ["default"])
+
+
+def choose(measures: Sequence[Measure], asked: Sequence[str]) -> list[Measure]:
+    """The measures that were asked for. One that the study lacks is an error."""
+    present = [measure for measure in measures if np.isfinite(measure.values).any()]
+    for name in asked:
+        if not any(is_wanted(measure.family, [name]) for measure in present):
+            known = [measure.family.name for measure in present]
+            raise _unknown(name, "which was not measured in these subjects", known)
+    return [measure for measure in present if is_wanted(measure.family, asked)]
+
+
+def edge_measures(connectomes: Connectomes) -> list[Measure]:
+    """The edges of FC and of SC."""
+    names = connectomes.regions.names
+    return [edges.by_edge(names) for edges in connectomes.edges(by_session=True)]
+
+
+def network_measures(connectomes: Connectomes) -> list[Measure]:
+    """The edges' means within and between the regions' networks."""
+    networks = connectomes.regions.networks
+    return [edges.by_network(networks) for edges in connectomes.edges(by_session=True)]
+
+
+def tract_measure(family: Family, edges: Mapping[Scan, Array], names: Sequence[str]) -> Measure:
+    """One of `TRACT_PROPERTIES`, from each scan's `edge_values`."""
+    scans = finest(list(edges))
+    return Measure(family, edge_labels(names), scans, np.array([edges[scan] for scan in scans]))
+
+
+def regional_measures(table: pd.DataFrame) -> list[Measure]:
+    """Those of `REGIONAL` that are columns of a table with a row for each scan and region."""
+    columns = [name for name in REGIONAL if name in table]
+    return [Measure.from_table(REGIONAL[name], table, "name", name) for name in columns]
+
+
+def other_gsr(connectomes: Connectomes, fc: dict[Scan, Array], *, regressed: bool) -> OtherGsr:
+    """FC's edges and networks from `fc`, which has the other treatment of the global signal."""
+    other = replace(connectomes, fc=fc, sc={})
+    found = [*edge_measures(other), *network_measures(other)]
+    return OtherGsr({measure.family.name: measure for measure in found}, regressed)
