@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from nibabel.processing import resample_from_to
 from scipy import ndimage, stats
-from fcsc_bids.functional.denoising import DenoisingSettings, make_denoiser
 
+from fcsc_bids.functional.denoising import DenoisingSettings, make_denoiser
 from fcsc_bids.networks.statistics.settings import StatisticsSettings
 from fcsc_bids.pipeline.group.cohort import CohortSettings, gather_cohort
 from fcsc_bids.pipeline.group.statistics import StatisticsRequest
@@ -108,7 +108,9 @@ def test_regional_reho_is_the_mean_of_the_map_in_each_region(cohort):
 def test_mean_fd_is_that_of_the_rest_runs(cohort):
     request = StatisticsRequest(cohort.raw, StatisticsSettings("age + mean_fd", ("age",)))
     members = gather_cohort(cohort.out, [], CohortSettings()).members
-    for name, found in request.models(members).by_test["age"].covariates[["participant_id", "mean_fd"]].to_numpy():
+    for name, found in (
+        request.models(members).by_test["age"].covariates[["participant_id", "mean_fd"]].to_numpy()
+    ):
         confounds = table(one(cohort.out / name / "func", "*task-rest*confounds_timeseries.tsv"))
         assert found == pytest.approx(confounds["framewise_displacement"].mean(), rel=0.05)
 
