@@ -142,7 +142,7 @@ def short_runs() -> pd.DataFrame:
 
     def scores(subjects: Sequence[Subject]) -> Array:
         grid = np.array([selection.held_out_scores(s, s.prior) for s in subjects])
-        attenuation = selection.best_attenuation(selection.group_curve(grid))
+        attenuation = selection.choose_attenuation(grid, "held-out")
         trees = (Tree.grow(s.clustered, s.prior, attenuation) for s in subjects)
         return np.array(list(map(Tree.coherence_at_equal_shares, trees, held_out)))
 

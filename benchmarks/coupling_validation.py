@@ -1,6 +1,6 @@
 """`python -m benchmarks.coupling_validation [PART...]`: the tables of docs/validation/coupling.md.
 
-The parts are `made_up_tracts` and `scan_length`, both with the real BOLD of aal2-27.
+The parts are `made_up_tracts`, `scan_length` and `unequal_sessions`, all with aal2-27's real BOLD.
 """
 
 import sys
@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from benchmarks.awfc_validation import CLEAN, aal2
 from benchmarks.measure import DATA
@@ -91,7 +92,26 @@ def scan_length() -> pd.DataFrame:
     return table.assign(**{"a third": table.mean(axis=1), "a sixth": sixths.mean()}).T
 
 
+def unequal_sessions() -> pd.DataFrame:
+    """The paired t-test's p between a third of each run and the rest, by which third that is."""
+    runs, counts, _ = aal2()
+    columns = ["coupling_uncorrected", "coupling"]
+
+    def difference(run: Array, sc: Matrix) -> Array:
+        scans = (ScanFc.from_series(CLEAN(part)) for part in np.split(run, [len(run) // 3]))
+        short, long = (measure_coupling(fc, sc, None, nulls=0).overall()[columns] for fc in scans)
+        return (short - long).to_numpy()[0]
+
+    first, last = (
+        np.array([difference(run[::step], sc) for run, sc in zip(runs, counts, strict=True)])
+        for step in (1, -1)
+    )
+    by_turns = np.r_[first[::2], last[1::2]]
+    rows = {"the first": first, "the last": last, "either, by turns": by_turns}
+    return pd.DataFrame({n: stats.ttest_1samp(d, 0).pvalue for n, d in rows.items()}, columns).T
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("made_up_tracts", "scan_length"):
+    for name in sys.argv[1:] or ("made_up_tracts", "scan_length", "unequal_sessions"):
         with collecting():
             print(name, globals()[name]().round(3).to_string(), sep="\n", flush=True)

@@ -193,7 +193,7 @@ def _add_verdict(page: Page, folder: Path, summary: dict[str, Any]) -> None:
             "The tracts against the controls",
             "Means over subjects, with 95% intervals; right of 0, the subjects' own tracts did "
             "better. Expect them to fall short of the ceiling. Agreement between the halves of a "
-            "scan does not decide: any fixed prior raises it, even a wrong one.",
+            "scan does not decide: any fixed prior can raise it, even a wrong one.",
             lambda: awfc_charts.control_intervals(controls),
         )
     page.table(

@@ -57,7 +57,7 @@ def _baselines(overall: Mapping[str, Any]) -> str:
 def _add_individuality(page: Page, found: Mapping[str, Any]) -> None:
     if not _known(found.get("own_tracts_gain")):
         return
-    better = "better" if found["own_tracts_gain_low"] > 0 else "no better, as far as can be told,"
+    better = "better" if found["own_tracts_gain_low"] > 0 else "not reliably better"
     text = (
         f"People's FC fits their own tracts {better} than other people's: rho differs by "
         f"{found['own_tracts_gain']:+.3f} (95% interval {found['own_tracts_gain_low']:+.3f} to "
@@ -159,7 +159,8 @@ def add_coupling(page: Page, folder: Path) -> None:
             "What lies to the right of the null is more than relabelled tracts give.",
             lambda: network_coupling(subjects, networks, _measured(networks)),
         )
-    _add_table(page, "Networks", networks.drop(columns=["coupling_p", "r2_beyond_distance_p"]))
+    unshown = ["coupling_p", "r2_beyond_distance_p", "fc_reliability"]
+    _add_table(page, "Networks", networks.drop(columns=unshown, errors="ignore"))
     _add_table(page, "Subjects", read_own_table(folder / "overall.tsv"), "Means over regions.")
     if (by_session := folder / "overall_by_session.tsv").exists():
         _add_table(page, "Sessions", read_own_table(by_session))

@@ -57,6 +57,11 @@ def test_a_third_of_a_run_gives_the_coupling_of_the_whole(data):
     assert (shift[["coupling", "r2_distance", "r2_beyond_distance"]].abs() < 0.15).all()
 
 
+def test_a_short_session_has_the_coupling_of_a_long_one(data):
+    p = validation.unequal_sessions().loc["either, by turns"]
+    assert p["coupling_uncorrected"] < 0.05 < p["coupling"]
+
+
 def test_relabelled_tracts_pass_in_one_region_of_twenty(aal, record_property):
     (fc, sc, layout), random, found = aal, np.random.default_rng(2), []
     for seed, (function, structure) in enumerate(zip(fc, sc, strict=True)):
@@ -77,5 +82,5 @@ def test_the_coupling_tool_reports_on_27_people(data, tmp_path):
         said = page.inner_text("body")
     assert "more than the 0.17 of relabelled tracts that keep distance, hemisphere and" in said
     assert "0.27 with distance alone, and 0.24 with other people's tracts" in said
-    assert "their own tracts no better" in said
+    assert "their own tracts not reliably better" in said
     assert "borders are guessed" in said

@@ -128,7 +128,7 @@ def find_subregions(
         note(
             "warning",
             f"In {mixed.sum()} of {len(atlas)} regions, the first spectrum explains under 95% of "
-            "the voxels' spectra, so one subregion may not stand for the region.",
+            "the voxels' spectra: the region is mixed, or the scans are too few or too short.",
             "They were kept; see spectrum_explained in group/subregions/regions.tsv.",
         )
     jobs = [(member, attempts, types) for member in members]
