@@ -1,5 +1,6 @@
 """One hypothesis tested on every measure, with one p over all of them."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -96,18 +97,16 @@ def _components(result: Result, correction: Correction) -> list[list[Any]]:
     """A row of `COMPONENT_COLUMNS` for each connected set of edges over the NBS threshold."""
     if "nbs" not in result.inference.observed:
         return []
-    rows = []
-    for number, edges in result.table.query("component > 0").groupby("component"):
-        degrees = pd.concat([edges["region_a"], edges["region_b"]]).value_counts()
-        size = np.array(float(len(edges)))
-        rows.append(
-            [
-                *(result.measure.family.name, int(number), len(edges), len(degrees)),
-                *((edges["t"] > 0).sum(), (edges["t"] < 0).sum(), ", ".join(degrees.index[:3])),
-                float(result.inference.p("nbs", size)),
-                float(correction.p(result.inference, "nbs", size)),
-            ]
-        )
+    edges, inference, rows = result.table.query("component > 0"), result.inference, []
+    sizes = np.bincount(edges["component"].astype(int))[1:]
+    p_values = np.c_[inference.p("nbs", sizes), correction.p(inference, "nbs", sizes)]
+    ends, rising = edges[["region_a", "region_b"]].to_numpy(), (edges["t"] > 0).to_numpy()
+    for number, (size, p) in enumerate(zip(sizes, p_values, strict=True), 1):
+        own = edges["component"].to_numpy() == number
+        degrees, positive = Counter(ends[own].ravel()), rising[own].sum()
+        hubs = ", ".join(name for name, _ in degrees.most_common(3))
+        name = result.measure.family.name
+        rows.append([name, number, size, len(degrees), positive, size - positive, hubs, *p])
     return rows
 
 

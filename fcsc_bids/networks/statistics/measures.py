@@ -59,7 +59,9 @@ class Measure:
     @classmethod
     def from_table(cls, family: Family, table: pd.DataFrame, key: str, column: str) -> "Measure":
         """From a long table with `participant_id`, perhaps `session`, and outcomes in `key`."""
-        sessions = table["session"].astype(object).fillna("") if "session" in table else [""] * len(table)
+        sessions = (
+            table["session"].astype(object).fillna("") if "session" in table else [""] * len(table)
+        )
         keys = pd.Series(list(zip(table["participant_id"], sessions, strict=True)))
         rows, scans = pd.factorize(keys)
         columns, outcomes = pd.factorize(table[key].astype(str))

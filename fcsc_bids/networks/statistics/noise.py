@@ -51,10 +51,13 @@ def _centred(values: Array) -> Array:
 
 
 def _person_variances(design: Design, values: Array) -> Array:
-    """Each outcome's variance between people over that within them, by analysis of variance."""
+    """Each outcome's variance between people over that within them, by analysis of variance.
+
+    The tested term is left out of the fit. With it, an outcome that follows the term by chance
+    would seem to vary less between people, and would get too large a t.
+    """
     measured = np.isfinite(values)
-    basis = orthonormal(np.c_[design.nuisance_basis, design.tested.columns])
-    residuals = _residuals(_centred(values), basis) * measured
+    residuals = _residuals(_centred(values), orthonormal(design.nuisance_basis)) * measured
     counts = block_sums(measured.astype(float), design.people)
     sums, people = block_sums(residuals, design.people), (counts > 0).sum(axis=0)
     squares_of_means = (sums**2 / np.maximum(counts, 1)).sum(axis=0)
@@ -111,7 +114,7 @@ def _scales(design: Design, noise: Noise, values: Array) -> Array:
 def _strata(design: Design, values: Array) -> list[tuple[Array, float]]:
     """Sets of outcomes, each with its `Noise.person_variance`."""
     if design.kind == "mixed":
-        classes = np.round(np.log2(1 + _person_variances(design, values)))
+        classes = np.round(2 * np.log2(1 + _person_variances(design, values))) / 2
         return [(np.flatnonzero(classes == c), 2.0**c - 1) for c in np.unique(classes)]
     # Noise that is added to every outcome alike weighs most on those that vary least.
     count = int(np.clip(values.shape[1] // _SMALLEST_STRATUM, 1, _STRATA))
