@@ -98,7 +98,8 @@ def _read_values(
 ) -> Measure:
     if names is None and isinstance(values, pd.DataFrame):
         names = list(values.columns)
-    array = np.asarray(values, dtype=float)
+    array = np.asarray(values)
+    array = array if array.dtype == np.float32 else array.astype(float, copy=False)
     array = array[:, None] if array.ndim == 1 else array
     square = array.ndim == 3 and array.shape[1] == array.shape[2]
     if not (array.ndim == 2 or square) or len(array) != len(scans) or not array.size:
@@ -112,8 +113,8 @@ def _read_values(
     labels = pd.DataFrame({"name": names})
     family = Family(name, name or "the value", "outcome", "units", "regions")
     if square:
-        first, second = np.triu_indices(len(names), 1)
-        array = (array[:, first, second] + array[:, second, first]) / 2
+        pairs = np.triu(np.ones(array.shape[1:], bool), 1)
+        array = np.array([(matrix + matrix.T)[pairs] / 2 for matrix in array])
         labels, family = edge_labels(names), replace(family, outcome="edge", level="edges")
     return Measure(family, labels, scans, np.where(np.isfinite(array), array, np.nan))
 
