@@ -8,21 +8,17 @@ import numpy as np
 
 from benchmarks.measure import CORES, Cost, apart, command, row, timed
 from benchmarks.trio import voxels
+from fcsc_bids.features.tensor.tool import DwiFiles
+from fcsc_bids.features.weighted.connectome_step import WeightedConnectivity
+from fcsc_bids.features.weighted.tractogram_step import read_constraints
 from fcsc_bids.formats.images import read_image, read_labels, read_mask, write_image
 from fcsc_bids.formats.streamline_batches import write_batches
 from fcsc_bids.geometry.morphology import dilate
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.participant.parcellation import SubjectAtlas
-from fcsc_bids.pipeline.participant.weighted import WeightedConnectivity
-from fcsc_bids.pipeline.participant.weighted_streamlines import read_constraints
-from fcsc_bids.pipeline.tools.diffusion import DwiFiles
 from fcsc_bids.preprocessing.dwi_correction import dwi_mask
 from fcsc_bids.tracking.endpoints import assign_ends, endpoint_matrices
-from fcsc_bids.tracking.weighted import (
-    DEFAULT_STREAMLINES,
-    WeightedTractogram,
-    weighted_tractogram,
-)
+from fcsc_bids.tracking.weighted import DEFAULT_STREAMLINES, WeightedTractogram, weighted_tractogram
 
 _PEER_STREAMLINES = DEFAULT_STREAMLINES // 10
 

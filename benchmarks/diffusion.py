@@ -24,8 +24,8 @@ from fcsc_bids.diffusion.denoising import denoise
 from fcsc_bids.diffusion.gradients import Gradients
 from fcsc_bids.diffusion.responses import estimate_responses
 from fcsc_bids.diffusion.tensor import fit_tensor
+from fcsc_bids.features.tensor.tool import DwiFiles
 from fcsc_bids.geometry.image import Image
-from fcsc_bids.pipeline.tools.diffusion import DwiFiles
 from tests.support.phantoms import degrees_between
 
 _OURS = "dwi.nii.gz --mask mask.nii.gz -o"

@@ -14,7 +14,7 @@ from fcsc_bids.api.diffusion import (
 from fcsc_bids.api.functional import alff, make_rois, reho
 from fcsc_bids.api.fusion import FusedClusters, fuse_coactivation
 from fcsc_bids.api.rois import OptimizedRois, locate_rois, optimize_rois
-from fcsc_bids.api.statistics import Comparison, GraphMeasures, compare, graph_measures
+from fcsc_bids.api.statistics import Comparison, compare, graph_measures
 from fcsc_bids.api.study import Matrices, Study
 
 __all__ = [

@@ -3,7 +3,6 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from fcsc_bids.cli.arguments import local_resources
 from fcsc_bids.cli.awfc_options import awfc_request
 from fcsc_bids.cli.coupling_options import coupling_settings
 from fcsc_bids.cli.functional_options import functional_conflicts
@@ -11,6 +10,7 @@ from fcsc_bids.cli.fusion_options import fusion_request
 from fcsc_bids.cli.input_options import selection
 from fcsc_bids.cli.roi_options import roi_request
 from fcsc_bids.cli.statistics_tools import statistics_settings
+from fcsc_bids.features.arguments import local_resources
 from fcsc_bids.pipeline.engine.resources import Resources
 from fcsc_bids.pipeline.group.cohort import CohortSettings
 from fcsc_bids.pipeline.group.settings import GroupSettings

@@ -3,7 +3,7 @@
 from argparse import ArgumentTypeError, Namespace
 from typing import Any
 
-from fcsc_bids.cli.arguments import Options, number
+from fcsc_bids.features.arguments import Options, number
 from fcsc_bids.networks.awfc.analysis import PAPER, AnalysisSettings, usual_lag
 from fcsc_bids.networks.awfc.distance import StructureSettings
 from fcsc_bids.networks.awfc.model import AwfcSettings

@@ -3,10 +3,10 @@
 from argparse import Namespace
 from typing import Any
 
-from fcsc_bids.cli.arguments import Options, add_tool, number, path
 from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.features.arguments import Options, add_tool, number, path
+from fcsc_bids.features.weighted.tool import EndpointConnectome
 from fcsc_bids.formats.scalar_maps import named_maps
-from fcsc_bids.pipeline.tools.connectome import EndpointConnectome
 from fcsc_bids.tracking.endpoints import SEARCH_RADIUS_MM
 
 

@@ -3,8 +3,8 @@
 from argparse import Namespace
 from typing import Any
 
-from fcsc_bids.cli.arguments import Options, add_tool, number
 from fcsc_bids.cli.network_tools import add_table_options, cleaning
+from fcsc_bids.features.arguments import Options, add_tool, number
 from fcsc_bids.networks.coupling.analysis import DEFAULT_NULLS
 from fcsc_bids.pipeline.analyses.coupling import CouplingSettings
 from fcsc_bids.pipeline.tools.coupling import CouplingTool

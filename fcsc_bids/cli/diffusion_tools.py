@@ -3,15 +3,8 @@
 from argparse import Namespace
 from typing import Any
 
-from fcsc_bids.cli.arguments import (
-    Options,
-    add_b0_threshold,
-    add_mask,
-    add_tool,
-    number,
-    path,
-)
-from fcsc_bids.pipeline.tools import diffusion
+from fcsc_bids.features.arguments import Options, add_b0_threshold, add_mask, add_tool, number, path
+from fcsc_bids.features.tensor import tool as diffusion
 
 
 def _add_dwi(options: Options) -> None:

@@ -3,11 +3,8 @@
 from argparse import ArgumentTypeError, Namespace
 
 from fcsc_bids.anatomy.output_spaces import parse_output_spaces
-from fcsc_bids.cli.arguments import (
-    Options,
-    number,
-)
 from fcsc_bids.cli.preprocessing_options import wants_fieldless_correction
+from fcsc_bids.features.arguments import Options, number
 from fcsc_bids.functional.denoising import STRATEGIES, DenoisingSettings
 from fcsc_bids.functional.motion_filter import MotionFilter
 from fcsc_bids.functional.voxel_maps import MapSettings

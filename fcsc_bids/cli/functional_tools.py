@@ -3,13 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from fcsc_bids.cli.arguments import (
-    Options,
-    add_mask,
-    add_tool,
-    number,
-    path,
-)
+from fcsc_bids.features.arguments import Options, add_mask, add_tool, number, path
 from fcsc_bids.functional.cluster_size import LEAST_ALPHA
 from fcsc_bids.functional.components import Limits
 from fcsc_bids.functional.local_measures import NEIGHBOURHOOD_RADII

@@ -3,11 +3,7 @@
 import argparse
 from argparse import Namespace
 
-from fcsc_bids.cli.arguments import (
-    Options,
-    number,
-    path,
-)
+from fcsc_bids.features.arguments import Options, number, path
 from fcsc_bids.networks.coactivation.fusion import FusionSettings
 from fcsc_bids.pipeline.group.coactivation import FusionRequest
 

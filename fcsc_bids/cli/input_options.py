@@ -6,12 +6,6 @@ from argparse import Namespace
 
 from fcsc_bids.bids.dataset import Selection, read_filters
 from fcsc_bids.bids.preprocessed import TOOLS
-from fcsc_bids.cli.arguments import (
-    Options,
-    key_and_value,
-    number,
-    path,
-)
 from fcsc_bids.cli.coupling_options import coupling_settings
 from fcsc_bids.cli.functional_options import functional_settings
 from fcsc_bids.cli.own_atlas_options import name_and_pattern, own_atlas
@@ -19,6 +13,7 @@ from fcsc_bids.cli.own_network_options import own_network_settings
 from fcsc_bids.cli.preprocessing_options import dwi_settings
 from fcsc_bids.cli.structural_options import structural_settings
 from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.features.arguments import Options, key_and_value, number, path
 from fcsc_bids.formats.text import read_text
 from fcsc_bids.pipeline.participant.settings import ParticipantSettings
 

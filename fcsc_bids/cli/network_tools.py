@@ -3,9 +3,9 @@
 from argparse import Namespace
 from typing import Any
 
-from fcsc_bids.cli.arguments import Options, add_tool, number, path
 from fcsc_bids.cli.awfc_options import add_awfc_options, awfc_settings, follows_paper
 from fcsc_bids.cli.fusion_options import add_fusion_options, fusion_settings
+from fcsc_bids.features.arguments import Options, add_tool, number, path
 from fcsc_bids.pipeline.tools import tables
 
 

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from fcsc_bids.bids.own_atlas import SUBJECT, OwnAtlas
-from fcsc_bids.cli.arguments import key_and_value, path
 from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.features.arguments import key_and_value, path
 from fcsc_bids.resources.atlases import DEFAULT_ATLAS, Atlas
 
 _RESERVED = ("ica", "task", "awfc", DEFAULT_ATLAS.lower())

@@ -2,11 +2,7 @@
 
 from argparse import Namespace
 
-from fcsc_bids.cli.arguments import (
-    Options,
-    number,
-    path,
-)
+from fcsc_bids.features.arguments import Options, number, path
 from fcsc_bids.functional.cluster_size import LEAST_ALPHA
 from fcsc_bids.networks.subject_networks import NetworkSettings
 from fcsc_bids.pipeline.participant.own_networks import OwnNetworkSettings

@@ -2,11 +2,7 @@
 
 from argparse import Namespace
 
-from fcsc_bids.cli.arguments import (
-    Options,
-    add_b0_threshold,
-    number,
-)
+from fcsc_bids.features.arguments import Options, add_b0_threshold, number
 from fcsc_bids.preprocessing.dwi_correction import DwiSettings
 
 

@@ -4,11 +4,7 @@ import argparse
 from argparse import Namespace
 from typing import get_args
 
-from fcsc_bids.cli.arguments import (
-    Options,
-    number,
-    path,
-)
+from fcsc_bids.features.arguments import Options, number, path
 from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings, Search
 from fcsc_bids.networks.roi_optimization.model import Tracker
 from fcsc_bids.pipeline.group.rois import RoiRequest

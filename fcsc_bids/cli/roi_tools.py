@@ -2,11 +2,8 @@
 
 from typing import Any
 
-from fcsc_bids.cli.arguments import (
-    add_tool,
-    path,
-)
 from fcsc_bids.cli.roi_options import add_roi_options, roi_settings
+from fcsc_bids.features.arguments import add_tool, path
 from fcsc_bids.pipeline.tools import rois
 
 

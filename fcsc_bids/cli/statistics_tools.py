@@ -3,9 +3,9 @@
 from argparse import Namespace
 from typing import Any
 
-from fcsc_bids.cli.arguments import Options, add_tool, number
 from fcsc_bids.cli.coupling_options import add_coupling_options, add_coupling_tool
 from fcsc_bids.cli.network_tools import add_table_options, cleaning
+from fcsc_bids.features.arguments import Options, add_tool, number
 from fcsc_bids.networks.statistics.settings import (
     DEFAULT_MIN_TIME,
     DEFAULT_NBS_THRESHOLD,

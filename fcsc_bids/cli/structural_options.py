@@ -2,16 +2,11 @@
 
 from argparse import ArgumentTypeError, Namespace
 
-from fcsc_bids.cli.arguments import (
-    Options,
-    add_tracking_options,
-    number,
-    tracking_settings,
-)
-from fcsc_bids.formats.tractograms import FORMATS
+from fcsc_bids.features.arguments import Options, add_tracking_options, number, tracking_settings
+from fcsc_bids.features.factid.tractogram_step import TractogramSettings
+from fcsc_bids.features.weighted.tractogram_step import WeightingSettings
+from fcsc_bids.formats.streamline_batches import FORMATS
 from fcsc_bids.pipeline.participant.diffusion_branch import StructuralSettings
-from fcsc_bids.pipeline.participant.tractography import TractogramSettings
-from fcsc_bids.pipeline.participant.weighted_streamlines import WeightingSettings
 from fcsc_bids.tracking.weighted import FEWEST_STREAMLINES, MOST_STREAMLINES
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from fcsc_bids import __version__
-from fcsc_bids.cli.arguments import local_resources
 from fcsc_bids.cli.console import run_command
+from fcsc_bids.features.arguments import local_resources
 from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.tools.running import run_tool
 

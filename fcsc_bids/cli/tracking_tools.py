@@ -3,17 +3,17 @@
 from argparse import Namespace
 from typing import Any
 
-from fcsc_bids.cli.arguments import (
+from fcsc_bids.cli.connectome_tool import add_connectome_tool, add_maps
+from fcsc_bids.features.arguments import (
     add_tool,
     add_tracking_options,
     number,
     path,
     tracking_settings,
 )
-from fcsc_bids.cli.connectome_tool import add_connectome_tool, add_maps
+from fcsc_bids.features.factid import tool as tracking
 from fcsc_bids.formats.scalar_maps import named_maps
-from fcsc_bids.formats.tractograms import FORMATS
-from fcsc_bids.pipeline.tools import tracking
+from fcsc_bids.formats.streamline_batches import FORMATS
 
 
 def _track(a: Namespace) -> tracking.Track:

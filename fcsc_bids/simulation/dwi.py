@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from fcsc_bids.arrays import Array, Points
+from fcsc_bids.diffusion.eddy_currents import eddy_shear
 from fcsc_bids.diffusion.gradients import Gradients
-from fcsc_bids.diffusion.motion import eddy_shear
 from fcsc_bids.geometry.image import Image, grid_around
 from fcsc_bids.geometry.resampling import downsample, sample
 from fcsc_bids.geometry.sphere import hemisphere

@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 import SimpleITK as itk
 
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
+from fcsc_bids.features.preprocessing.imported_steps import import_dwi
+from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w
 from fcsc_bids.formats.images import read_image, read_mask, read_masked
 from fcsc_bids.functional.denoising import STRATEGIES
 from fcsc_bids.geometry.transforms import rigid
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.runner import Runner
-from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold
-from fcsc_bids.pipeline.participant.imported import import_dwi
 from fcsc_bids.resources.templates import (
     TEMPLATE,
     TISSUES,

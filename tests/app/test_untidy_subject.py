@@ -7,8 +7,8 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
 from fcsc_bids.pipeline.engine.results import Results
-from fcsc_bids.pipeline.participant.dwi import PreprocessedDwi
 from fcsc_bids.resources.atlases import schaefer_tian
 from tests.support.browser import opened
 from tests.support.cohort import change_gradients, copy_tree

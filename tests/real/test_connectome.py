@@ -8,11 +8,11 @@ import pytest
 from scipy.stats import spearmanr
 
 from benchmarks.connectome import fibercup_fod, fibercup_shares, track_fibercup
+from fcsc_bids.features.weighted.tractogram_step import WeightedStreamlines
 from fcsc_bids.formats.images import write_image
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.participant.parcellation import subject_labels
-from fcsc_bids.pipeline.participant.weighted_streamlines import WeightedStreamlines
 from fcsc_bids.resources.atlases import schaefer_tian
 from tests.support.bundles import coarsened
 from tests.support.commands import (

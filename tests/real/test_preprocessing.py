@@ -17,6 +17,7 @@ from fcsc_bids.bids.sources import Source
 from fcsc_bids.diffusion.gradient_check import AS_GIVEN, check_gradients
 from fcsc_bids.diffusion.gradients import bvec_to_world
 from fcsc_bids.diffusion.tensor import fit_tensor
+from fcsc_bids.features.preprocessing.field_maps import read_field_map
 from fcsc_bids.findings import collecting
 from fcsc_bids.formats.images import read_image
 from fcsc_bids.geometry.image import Image
@@ -25,7 +26,6 @@ from fcsc_bids.geometry.realignment import estimate_motion
 from fcsc_bids.geometry.resampling import downsample, sample
 from fcsc_bids.geometry.series import Distortion, volumes_of
 from fcsc_bids.geometry.transforms import framewise_displacement, rigid, rigid_parameters
-from fcsc_bids.pipeline.participant.field_maps import read_field_map
 from fcsc_bids.preprocessing.alignment import (
     Alignment,
     EpiReference,

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from fcsc_bids.bids.imported_runs import read_confounds
 from fcsc_bids.bids.preprocessed import ImportedSeries
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.findings import collecting
@@ -12,7 +13,6 @@ from fcsc_bids.formats.foci import read_foci
 from fcsc_bids.formats.tractograms import read_tractogram
 from fcsc_bids.functional.denoising import DenoisingSettings, make_denoiser
 from fcsc_bids.networks.roi_optimization.trace_map import TraceMaps, segment_directions
-from fcsc_bids.pipeline.participant.imported import read_confounds
 from fcsc_bids.simulation.awfc_model import FITTED
 from fcsc_bids.tracking.streamlines import Streamlines
 from tests.support.browser import opened

@@ -10,9 +10,9 @@ from bids import BIDSLayout
 
 from fcsc_bids.api import Study
 from fcsc_bids.bids.stamps import Stamp
+from fcsc_bids.features.preprocessing.t1w_step import preprocess_t1w
 from fcsc_bids.pipeline.engine.fingerprint import library_versions
 from fcsc_bids.pipeline.group import summaries
-from fcsc_bids.pipeline.participant.anatomy import preprocess_t1w
 from fcsc_bids.pipeline.participant.task import copy_events
 from tests.support.commands import load_json, one, record, results, steps_run, table
 from tests.support.stub_study import killed

@@ -10,13 +10,13 @@ import shutil
 import numpy as np
 import SimpleITK as itk
 
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
+from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
+from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w
 from fcsc_bids.formats.images import read_image, read_mask
 from fcsc_bids.geometry.image import Grid, apply_affine, grid_around
 from fcsc_bids.geometry.transforms import RAS_TO_LPS, fit_affine, rigid
 from fcsc_bids.pipeline.engine.results import Results
-from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold
-from fcsc_bids.pipeline.participant.dwi import PreprocessedDwi
 from fcsc_bids.resources.templates import TEMPLATE, template_grid
 from tests.support.phantoms import save
 

@@ -16,27 +16,21 @@ import pandas as pd
 
 from fcsc_bids.bids.derivatives import published_atlas
 from fcsc_bids.errors import DataError
-from fcsc_bids.findings import Check
-from fcsc_bids.formats.images import write_image
-from fcsc_bids.geometry.image import Image
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold, preprocess_bold
-from fcsc_bids.pipeline.participant.connectivity import (
-    FunctionalConnectivity,
-    functional_connectivity,
-)
-from fcsc_bids.pipeline.participant.connectome import (
+from fcsc_bids.features.connectivity.step import FunctionalConnectivity, functional_connectivity
+from fcsc_bids.features.factid.connectome_step import (
     StructuralConnectivity,
     structural_connectivity,
 )
-from fcsc_bids.pipeline.participant.dwi import PreprocessedDwi, preprocess_dwi
-from fcsc_bids.pipeline.participant.fibres import Fibres
-from fcsc_bids.pipeline.participant.models import TensorMaps, tensor_maps
-from fcsc_bids.pipeline.participant.tractography import Tractogram, whole_brain_tractogram
-from fcsc_bids.pipeline.participant.weighted import WeightedConnectivity, weighted_connectivity
-from fcsc_bids.pipeline.participant.weighted_streamlines import (
-    WeightedStreamlines,
-    weighted_streamlines,
-)
+from fcsc_bids.features.factid.fibres import Fibres
+from fcsc_bids.features.factid.tractogram_step import Tractogram, whole_brain_tractogram
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold, preprocess_bold
+from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi, preprocess_dwi
+from fcsc_bids.features.tensor.step import TensorMaps, tensor_maps
+from fcsc_bids.features.weighted.connectome_step import WeightedConnectivity, weighted_connectivity
+from fcsc_bids.features.weighted.tractogram_step import WeightedStreamlines, weighted_streamlines
+from fcsc_bids.findings import Check
+from fcsc_bids.formats.images import write_image
+from fcsc_bids.geometry.image import Image
 from tests.support.commands import call_app, table
 from tests.support.datasets import add_table, describe
 from tests.support.phantoms import save, scheme

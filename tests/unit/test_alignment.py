@@ -12,11 +12,11 @@ from fcsc_bids.diffusion.gradient_check import AS_GIVEN, check_gradients
 from fcsc_bids.diffusion.motion import no_dwi_motion
 from fcsc_bids.diffusion.tensor import fit_tensor
 from fcsc_bids.distortion.field_maps import unwrap_field
+from fcsc_bids.features.preprocessing.alignment import PreprocessedEpi
 from fcsc_bids.findings import collecting
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.transforms import rigid
 from fcsc_bids.pipeline.group.matching import check_alike
-from fcsc_bids.pipeline.participant.alignment import PreprocessedEpi
 from fcsc_bids.preprocessing.alignment import Alignment
 from fcsc_bids.preprocessing.dwi_correction import CorrectedDwi
 from fcsc_bids.preprocessing.dwi_merging import DwiMerger

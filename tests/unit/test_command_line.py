@@ -44,7 +44,8 @@ def test_boutiques_accepts_the_descriptor_and_builds_a_command_that_parses(tmp_p
 
 
 def test_every_option_is_read_by_the_code():
-    code = "".join(path.read_text() for path in ROOT.glob("fcsc_bids/cli/*.py"))
+    files = [*ROOT.glob("fcsc_bids/cli/*.py"), *ROOT.glob("fcsc_bids/features/**/*.py")]
+    code = "".join(path.read_text() for path in files)
     parsers = [app_parser.build_parser(), *tools.build_parser()._actions[-1].choices.values()]
     names = {action.dest for parser in parsers for action in parser._actions}
     names -= {"help", "version", "notrack"}  # there is no tracking to turn off

@@ -13,7 +13,8 @@ from fcsc_bids.findings import collecting
 from fcsc_bids.formats import images
 from fcsc_bids.formats.atlas_choice import load_atlases
 from fcsc_bids.formats.files import replacing
-from fcsc_bids.formats.tractograms import FORMATS, read_tractogram, write_tractogram
+from fcsc_bids.formats.streamline_batches import FORMATS
+from fcsc_bids.formats.tractograms import read_tractogram, write_tractogram
 from fcsc_bids.geometry.image import Grid, Image
 from fcsc_bids.tracking.streamlines import Streamlines
 from tests.support.phantoms import save

@@ -7,14 +7,14 @@ from pathlib import Path
 import pytest
 
 from fcsc_bids.api import Study
+from fcsc_bids.features.preprocessing.alignment import PreprocessedEpi
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
+from fcsc_bids.features.preprocessing.t1w_step import AnatomyFiles
 from fcsc_bids.pipeline.engine.completion import is_finished
 from fcsc_bids.pipeline.engine.declarations import Output
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.group.currency import why_outdated
 from fcsc_bids.pipeline.group.roster import take_roster
-from fcsc_bids.pipeline.participant.alignment import PreprocessedEpi
-from fcsc_bids.pipeline.participant.anatomy import AnatomyFiles
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold
 from fcsc_bids.pipeline.reporting.methods import methods_text
 
 OWNERS = ["sub-01", "sub-02", "sub-03", "group"]

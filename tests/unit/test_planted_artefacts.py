@@ -12,13 +12,13 @@ from fcsc_bids.diffusion.denoising import denoise
 from fcsc_bids.diffusion.motion import estimate_dwi_motion
 from fcsc_bids.diffusion.outliers import replace_dropouts
 from fcsc_bids.distortion.encoding import PhaseEncoding
+from fcsc_bids.features.preprocessing.field_maps import read_field_map
 from fcsc_bids.functional.motion import estimate_bold_motion
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.morphology import erode
 from fcsc_bids.geometry.resampling import resample, sample
 from fcsc_bids.geometry.series import volumes_of
 from fcsc_bids.geometry.transforms import rigid, rigid_parameters
-from fcsc_bids.pipeline.participant.field_maps import read_field_map
 from fcsc_bids.preprocessing.alignment import EpiReference, measured_distortion, without_field_map
 from fcsc_bids.simulation import dwi, scanner
 from fcsc_bids.simulation.bold import simulate_bold

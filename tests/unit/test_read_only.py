@@ -8,7 +8,8 @@ import sys
 import numpy as np
 import pytest
 
-from fcsc_bids.formats.tractograms import FORMATS, write_tractogram
+from fcsc_bids.formats.streamline_batches import FORMATS
+from fcsc_bids.formats.tractograms import write_tractogram
 from fcsc_bids.geometry.image import Grid
 from fcsc_bids.tracking.streamlines import Streamlines
 from tests.support.commands import BIN

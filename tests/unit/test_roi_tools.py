@@ -9,8 +9,9 @@ from fcsc_bids.errors import UserError
 from fcsc_bids.findings import collecting
 from fcsc_bids.formats.roi_models import read_roi_model
 from fcsc_bids.formats.roi_starts import read_roi_starts
+from fcsc_bids.formats.streamline_batches import FORMATS
 from fcsc_bids.formats.surfaces import write_surface
-from fcsc_bids.formats.tractograms import FORMATS, read_tractogram, write_tractogram
+from fcsc_bids.formats.tractograms import read_tractogram, write_tractogram
 from fcsc_bids.geometry.image import apply_affine, grid_around
 from fcsc_bids.geometry.surface import Surface
 from fcsc_bids.geometry.transforms import rigid

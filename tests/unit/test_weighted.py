@@ -10,12 +10,12 @@ from fcsc_bids.bids.records import Record
 from fcsc_bids.diffusion.harmonics import basis
 from fcsc_bids.diffusion.tissues import tissues_from_tensor
 from fcsc_bids.errors import TooLittleDataError
+from fcsc_bids.features.tensor.step import TensorMaps
 from fcsc_bids.findings import collecting
 from fcsc_bids.geometry.image import Grid, Image
 from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.geometry.transforms import rigid
 from fcsc_bids.pipeline.group.matching import check_alike
-from fcsc_bids.pipeline.participant.models import TensorMaps
 from fcsc_bids.tracking.act import act_tracking
 from fcsc_bids.tracking.endpoints import (
     StreamlineSummary,

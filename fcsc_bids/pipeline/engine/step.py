@@ -77,19 +77,20 @@ def step(
 
 @cache
 def _import_steps() -> None:
-    for name in ("participant", "group", "reporting"):
-        package = import_module(f"fcsc_bids.pipeline.{name}")
-        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
-            import_module(module.name)
+    for name in ("features", "pipeline.participant", "pipeline.group", "pipeline.reporting"):
+        package = import_module(f"fcsc_bids.{name}")
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if not module.name.endswith(("tool", ".api")):
+                import_module(module.name)
 
 
 def all_steps() -> list[Step[Any, Any]]:
-    """By datatype, and then as they stand in the source."""
+    """List every step: by datatype, with preprocessing first, and then as in the source."""
     _import_steps()
 
-    def place(step: Step[Any, Any]) -> tuple[int, str, int]:
-        rank = (*_DATATYPES, step.datatype).index(step.datatype)
-        return rank, step.function.__module__, step.function.__code__.co_firstlineno
+    def place(step: Step[Any, Any]) -> tuple[int, bool, str, int]:
+        rank, module = (*_DATATYPES, step.datatype).index(step.datatype), step.function.__module__
+        return rank, ".preprocessing." not in module, module, step.function.__code__.co_firstlineno
 
     return sorted(_declared.values(), key=place)
 

@@ -11,15 +11,15 @@ from fcsc_bids.bids.derivatives import AtlasChoice, damaged_atlas_files, publish
 from fcsc_bids.bids.records import GROUP
 from fcsc_bids.bids.sources import split_name
 from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.features.connectivity.step import FunctionalConnectivity
+from fcsc_bids.features.factid.connectome_step import StructuralConnectivity
+from fcsc_bids.features.weighted.connectome_step import WeightedConnectivity
+from fcsc_bids.features.weighted.tractogram_step import WeightedStreamlines
 from fcsc_bids.findings import Finding, listed, note
 from fcsc_bids.networks.statistics.settings import DEFAULT_MIN_TIME
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.declarations import Output, Result, results_within
-from fcsc_bids.pipeline.engine.integrity import (
-    damage_error,
-    damaged_files,
-    recall_hashes,
-)
+from fcsc_bids.pipeline.engine.integrity import damage_error, damaged_files, recall_hashes
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
@@ -33,11 +33,7 @@ from fcsc_bids.pipeline.group.roster import (
     take_roster,
 )
 from fcsc_bids.pipeline.group.usable_runs import UsableRuns
-from fcsc_bids.pipeline.participant.connectivity import FunctionalConnectivity
-from fcsc_bids.pipeline.participant.connectome import StructuralConnectivity
 from fcsc_bids.pipeline.participant.input_list import unseen_images
-from fcsc_bids.pipeline.participant.weighted import WeightedConnectivity
-from fcsc_bids.pipeline.participant.weighted_streamlines import WeightedStreamlines
 from fcsc_bids.resources.atlases import DEFAULT_ATLAS
 
 

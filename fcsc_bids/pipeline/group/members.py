@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
+from fcsc_bids.features.connectivity.step import FunctionalConnectivity
+from fcsc_bids.features.factid.connectome_step import StructuralConnectivity
+from fcsc_bids.features.factid.fibres import Fibres
+from fcsc_bids.features.factid.tractogram_step import Tractogram
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
+from fcsc_bids.features.preprocessing.t1w_step import AnatomyFiles
+from fcsc_bids.features.weighted.connectome_step import WeightedConnectivity
 from fcsc_bids.functional.denoising import DenoisingSettings
 from fcsc_bids.pipeline.engine.declarations import Result
-from fcsc_bids.pipeline.participant.anatomy import AnatomyFiles
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold
-from fcsc_bids.pipeline.participant.connectivity import FunctionalConnectivity
-from fcsc_bids.pipeline.participant.connectome import StructuralConnectivity
-from fcsc_bids.pipeline.participant.fibres import Fibres
 from fcsc_bids.pipeline.participant.task import TaskEvents
-from fcsc_bids.pipeline.participant.tractography import Tractogram
-from fcsc_bids.pipeline.participant.weighted import WeightedConnectivity
 
 
 def _session(result: Result) -> str:

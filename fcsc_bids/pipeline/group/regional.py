@@ -12,6 +12,7 @@ from fcsc_bids.arrays import Array
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
 from fcsc_bids.bids.records import GROUP
 from fcsc_bids.errors import DataError, TooLittleDataError
+from fcsc_bids.features.voxel_maps.step import VoxelMaps
 from fcsc_bids.findings import collecting, note
 from fcsc_bids.formats.images import read_image, read_mask, read_masked
 from fcsc_bids.formats.tables import read_own_table
@@ -29,7 +30,6 @@ from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.group.cohort import Cohort
 from fcsc_bids.pipeline.group.members import BoldRun
 from fcsc_bids.pipeline.participant.parcellation import labels_on_grid
-from fcsc_bids.pipeline.participant.voxel_maps import VoxelMaps
 from fcsc_bids.resources.atlases import Atlas
 
 _COVERAGE = 0.5  # of a region in a run that has no connectivity to take the limit from

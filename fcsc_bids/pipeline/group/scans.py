@@ -10,6 +10,7 @@ import pandas as pd
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
+from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w
 from fcsc_bids.findings import Check, listed, note
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
 from fcsc_bids.networks.pooling import pool
@@ -25,7 +26,6 @@ from fcsc_bids.pipeline.analyses.connectomes import (
 from fcsc_bids.pipeline.analyses.parcellation import Parcellation
 from fcsc_bids.pipeline.engine.declarations import Quality, Result, results_within
 from fcsc_bids.pipeline.group.members import BoldRun, Member, Tracts
-from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w
 
 Item = TypeVar("Item")
 

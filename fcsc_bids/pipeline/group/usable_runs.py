@@ -5,18 +5,18 @@ from typing import TypeVar
 from fcsc_bids.bids.dataset import Selection
 from fcsc_bids.bids.derivatives import AtlasChoice
 from fcsc_bids.bids.records import Record
+from fcsc_bids.features.connectivity.step import FunctionalConnectivity
+from fcsc_bids.features.factid.connectome_step import StructuralConnectivity
+from fcsc_bids.features.factid.tractogram_step import Tractogram
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
+from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
+from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w
+from fcsc_bids.features.weighted.connectome_step import WeightedConnectivity
 from fcsc_bids.pipeline.engine.declarations import Result, results_within
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.group.members import BoldRun, Member, Tracts
-from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold
-from fcsc_bids.pipeline.participant.connectivity import FunctionalConnectivity
-from fcsc_bids.pipeline.participant.connectome import StructuralConnectivity
-from fcsc_bids.pipeline.participant.dwi import PreprocessedDwi
 from fcsc_bids.pipeline.participant.subject import INPUTS
 from fcsc_bids.pipeline.participant.task import TaskEvents
-from fcsc_bids.pipeline.participant.tractography import Tractogram
-from fcsc_bids.pipeline.participant.weighted import WeightedConnectivity
 
 Scan = TypeVar("Scan", PreprocessedBold, PreprocessedDwi)
 Matrices = TypeVar("Matrices", FunctionalConnectivity, StructuralConnectivity)

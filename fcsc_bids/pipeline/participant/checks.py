@@ -14,13 +14,13 @@ from fcsc_bids.bids.plan import Plan, RawSeries, Series
 from fcsc_bids.bids.preprocessed import TOOL_NAMES, ImportedAnatomy, ImportedSeries, tool_roots
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.errors import DataError, ExitCode, UserError
+from fcsc_bids.features.preprocessing.alignment import METHODS
 from fcsc_bids.findings import Finding, collecting, note, without_folders, worst_first
 from fcsc_bids.formats.images import Header
 from fcsc_bids.formats.region_tables import read_events
 from fcsc_bids.functional.denoising import STRATEGIES, make_denoiser
 from fcsc_bids.functional.glm import fill_durations
 from fcsc_bids.pipeline.engine.runner import as_finding
-from fcsc_bids.pipeline.participant.alignment import METHODS
 from fcsc_bids.pipeline.participant.idle_flags import note_idle_flags
 from fcsc_bids.pipeline.participant.input_list import InputFile
 from fcsc_bids.pipeline.participant.inputs import find_inputs

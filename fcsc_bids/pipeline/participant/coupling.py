@@ -6,26 +6,27 @@ from pathlib import Path
 import pandas as pd
 
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
+from fcsc_bids.features.connectivity.step import FunctionalConnectivity
+from fcsc_bids.features.factid.connectome_step import StructuralConnectivity
+from fcsc_bids.features.weighted.connectome_step import WeightedConnectivity
 from fcsc_bids.findings import note
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
 from fcsc_bids.functional.connectivity import join_runs
 from fcsc_bids.networks.coupling.analysis import measure_coupling
 from fcsc_bids.networks.coupling.profiles import ScanFc, note_unreliable
 from fcsc_bids.networks.pooling import pool
-from fcsc_bids.pipeline.analyses.connectomes import COUNTS, WEIGHTS, Parcellation
+from fcsc_bids.pipeline.analyses.connectomes import COUNTS, WEIGHTS
 from fcsc_bids.pipeline.analyses.coupling import (
     CouplingSettings,
     coupling_tables,
     describe_coupling,
 )
+from fcsc_bids.pipeline.analyses.parcellation import Parcellation
 from fcsc_bids.pipeline.engine.declarations import Output, Result, results_within
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import AnyResult, Results
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.connectivity import FunctionalConnectivity
-from fcsc_bids.pipeline.participant.connectome import StructuralConnectivity
-from fcsc_bids.pipeline.participant.weighted import WeightedConnectivity
 from fcsc_bids.reports.coupling import add_subject_coupling
 from fcsc_bids.reports.page import Page, scan_title
 

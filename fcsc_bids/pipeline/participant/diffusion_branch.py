@@ -7,20 +7,20 @@ from typing import Literal
 from fcsc_bids.bids.derivatives import AtlasChoice
 from fcsc_bids.cores import Lane
 from fcsc_bids.diffusion.csd import SUPPORTED_DIRECTIONS
-from fcsc_bids.pipeline.engine.runner import Runner
-from fcsc_bids.pipeline.participant.connectome import structural_connectivity
-from fcsc_bids.pipeline.participant.dwi import PreprocessedDwi
-from fcsc_bids.pipeline.participant.fibres import Fibres
-from fcsc_bids.pipeline.participant.models import csd_maps, tensor_maps
-from fcsc_bids.pipeline.participant.own_networks import NetworkRois, network_tracts
-from fcsc_bids.pipeline.participant.shared_tracking import SharedTracking
-from fcsc_bids.pipeline.participant.tractography import TractogramSettings, whole_brain_tractogram
-from fcsc_bids.pipeline.participant.weighted import weighted_connectivity
-from fcsc_bids.pipeline.participant.weighted_streamlines import (
+from fcsc_bids.features.factid.connectome_step import structural_connectivity
+from fcsc_bids.features.factid.fibres import Fibres
+from fcsc_bids.features.factid.shared_tracking import SharedTracking
+from fcsc_bids.features.factid.tractogram_step import TractogramSettings, whole_brain_tractogram
+from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
+from fcsc_bids.features.tensor.step import csd_maps, tensor_maps
+from fcsc_bids.features.weighted.connectome_step import weighted_connectivity
+from fcsc_bids.features.weighted.tractogram_step import (
     WeightedStreamlines,
     WeightingSettings,
     weighted_streamlines,
 )
+from fcsc_bids.pipeline.engine.runner import Runner
+from fcsc_bids.pipeline.participant.own_networks import NetworkRois, network_tracts
 from fcsc_bids.tracking.factid import TrackingSettings
 
 

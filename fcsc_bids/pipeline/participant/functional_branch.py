@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 
 from fcsc_bids.bids.derivatives import AtlasChoice
 from fcsc_bids.bids.sources import Source
-from fcsc_bids.functional.denoising import DenoisingSettings
-from fcsc_bids.functional.voxel_maps import MapSettings
-from fcsc_bids.pipeline.engine.runner import Runner
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold
-from fcsc_bids.pipeline.participant.connectivity import (
+from fcsc_bids.features.connectivity.step import (
     FunctionalConnectivity,
     fixed_duration_matrix,
     functional_connectivity,
 )
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
+from fcsc_bids.features.voxel_maps.step import voxel_maps
+from fcsc_bids.functional.denoising import DenoisingSettings
+from fcsc_bids.functional.voxel_maps import MapSettings
+from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.participant.task import TaskContrast, copy_events, task_contrast
-from fcsc_bids.pipeline.participant.voxel_maps import voxel_maps
 from fcsc_bids.preprocessing.bold import BoldSettings
 
 

@@ -8,13 +8,13 @@ import pandas as pd
 
 from fcsc_bids.bids.dataset import subject_images
 from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.features.preprocessing.bold_step import preprocess_bold
+from fcsc_bids.features.preprocessing.dwi_step import preprocess_dwi
 from fcsc_bids.findings import counted
 from fcsc_bids.pipeline.engine.declarations import Result
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import Step, step
-from fcsc_bids.pipeline.participant.bold import preprocess_bold
-from fcsc_bids.pipeline.participant.dwi import preprocess_dwi
 from fcsc_bids.reports.page import Page
 
 

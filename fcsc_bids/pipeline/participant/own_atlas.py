@@ -13,6 +13,7 @@ from fcsc_bids.bids.own_atlas import OwnAtlas
 from fcsc_bids.bids.root_files import root_files
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.errors import DataError, ExitCode, UserError
+from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w
 from fcsc_bids.findings import counted, listed, note
 from fcsc_bids.formats.images import read_labels, write_image
 from fcsc_bids.formats.parcellations import read_label_image
@@ -20,7 +21,6 @@ from fcsc_bids.formats.region_tables import number_by_row
 from fcsc_bids.geometry.resampling import resample
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.runner import Runner
-from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w
 from fcsc_bids.pipeline.participant.parcellation import (
     SubjectAtlas,
     place_atlas,

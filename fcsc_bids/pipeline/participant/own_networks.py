@@ -11,6 +11,11 @@ import numpy as np
 import pandas as pd
 
 from fcsc_bids.errors import TooLittleDataError
+from fcsc_bids.features.connectivity.step import Correlations, write_correlations
+from fcsc_bids.features.factid.connectome_step import TractMatrices, write_tract_matrices
+from fcsc_bids.features.factid.fibres import Fibres
+from fcsc_bids.features.factid.shared_tracking import SharedTracking
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
 from fcsc_bids.findings import counted, note
 from fcsc_bids.formats.images import read_image, write_masks
 from fcsc_bids.formats.region_tables import read_reference_networks
@@ -27,11 +32,6 @@ from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold
-from fcsc_bids.pipeline.participant.connectivity import Correlations, write_correlations
-from fcsc_bids.pipeline.participant.connectome import TractMatrices, write_tract_matrices
-from fcsc_bids.pipeline.participant.fibres import Fibres
-from fcsc_bids.pipeline.participant.shared_tracking import SharedTracking
 from fcsc_bids.pipeline.participant.task import NetworkMaps
 from fcsc_bids.reports.own_networks import add_matches, add_network
 from fcsc_bids.reports.page import Page, scan_title

@@ -9,6 +9,7 @@ from fcsc_bids.anatomy.parcels import GROWTH_MM, fit_atlas
 from fcsc_bids.anatomy.regions import coverage, majority_labels
 from fcsc_bids.arrays import Mask
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
+from fcsc_bids.features.preprocessing.t1w_step import AnatomyFiles, PreprocessedT1w
 from fcsc_bids.findings import note
 from fcsc_bids.formats.images import read_labels
 from fcsc_bids.formats.region_tables import number_by_row
@@ -17,7 +18,6 @@ from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output, Resul
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.anatomy import AnatomyFiles, PreprocessedT1w
 from fcsc_bids.reports.anatomy import add_parcels
 from fcsc_bids.reports.page import Page
 from fcsc_bids.reports.references import cited_atlas

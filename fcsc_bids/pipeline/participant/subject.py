@@ -11,6 +11,12 @@ from fcsc_bids.bids.records import Record, Records, digest_of
 from fcsc_bids.bids.scans import Scan
 from fcsc_bids.bids.sources import Entities, without
 from fcsc_bids.cores import Lane, sharing_cores
+from fcsc_bids.features.factid.fibres import Fibres
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold, preprocess_bold
+from fcsc_bids.features.preprocessing.dwi_run import HeadStart
+from fcsc_bids.features.preprocessing.dwi_step import preprocess_dwi
+from fcsc_bids.features.preprocessing.imported_steps import import_anatomy, import_bold, import_dwi
+from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w, preprocess_t1w
 from fcsc_bids.findings import Finding, without_folders
 from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.completion import mark_begun, mark_finished
@@ -19,20 +25,11 @@ from fcsc_bids.pipeline.engine.failures import explain
 from fcsc_bids.pipeline.engine.fingerprint import code_fingerprint
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.runner import Runner
-from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w, preprocess_t1w
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold, preprocess_bold
 from fcsc_bids.pipeline.participant.checks import CheckedPlan, plan_subject
 from fcsc_bids.pipeline.participant.coupling import run_coupling
-from fcsc_bids.pipeline.participant.diffusion_branch import (
-    run_connectomes,
-    run_tractography,
-)
+from fcsc_bids.pipeline.participant.diffusion_branch import run_connectomes, run_tractography
 from fcsc_bids.pipeline.participant.dropped import exit_code_if_dropped
-from fcsc_bids.pipeline.participant.dwi import preprocess_dwi
-from fcsc_bids.pipeline.participant.dwi_run import HeadStart
-from fcsc_bids.pipeline.participant.fibres import Fibres
 from fcsc_bids.pipeline.participant.functional_branch import run_functional
-from fcsc_bids.pipeline.participant.imported import import_anatomy, import_bold, import_dwi
 from fcsc_bids.pipeline.participant.input_list import REFUSALS, list_inputs
 from fcsc_bids.pipeline.participant.memory import MemoryNeeds, memory_needs
 from fcsc_bids.pipeline.participant.own_atlas import run_atlases

@@ -1,6 +1,7 @@
 """A task run's events, and the z-map of a contrast of them."""
 
 from fcsc_bids.bids.sources import Source
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
 from fcsc_bids.formats.images import read_mask, read_masked
 from fcsc_bids.formats.region_tables import read_events
 from fcsc_bids.formats.tables import read_own_table
@@ -10,7 +11,6 @@ from fcsc_bids.geometry.series import smooth_in_place
 from fcsc_bids.pipeline.engine.declarations import Output, Result
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold
 
 
 class TaskEvents(Result):

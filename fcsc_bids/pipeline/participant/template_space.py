@@ -5,6 +5,9 @@ from pathlib import Path
 
 from fcsc_bids.anatomy.output_spaces import TemplateSampler, TemplateSpace
 from fcsc_bids.bids.names import sidecar_path
+from fcsc_bids.features.preprocessing.alignment import PreprocessedEpi
+from fcsc_bids.features.tensor.step import TensorMaps
+from fcsc_bids.features.voxel_maps.step import VoxelMaps
 from fcsc_bids.formats.images import read_image, read_mask
 from fcsc_bids.formats.text import read_json
 from fcsc_bids.functional.alff import ALFF_MEASURES, SCALED_MEASURES
@@ -13,11 +16,8 @@ from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.alignment import PreprocessedEpi
-from fcsc_bids.pipeline.participant.models import TensorMaps
 from fcsc_bids.pipeline.participant.own_networks import Components
 from fcsc_bids.pipeline.participant.task import NetworkMaps
-from fcsc_bids.pipeline.participant.voxel_maps import VoxelMaps
 from fcsc_bids.resources.templates import TEMPLATE
 
 

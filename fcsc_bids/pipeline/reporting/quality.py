@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 from fcsc_bids.bids.derivatives import published_atlas
 from fcsc_bids.bids.records import GROUP, Record
 from fcsc_bids.errors import UserError
+from fcsc_bids.features.connectivity.step import FunctionalConnectivity
 from fcsc_bids.findings import Check
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
 from fcsc_bids.networks.study_quality import LEAST_SUBJECTS, outliers, qc_fc
@@ -19,7 +20,6 @@ from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import all_steps, step
 from fcsc_bids.pipeline.group.cohort import CohortTables
 from fcsc_bids.pipeline.group.currency import members_of
-from fcsc_bids.pipeline.participant.connectivity import FunctionalConnectivity
 from fcsc_bids.pipeline.reporting.pages import state_of
 from fcsc_bids.pipeline.reporting.subject import named_flags
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from fcsc_bids.arrays import Mask
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
+from fcsc_bids.features.factid.connectome_step import StructuralConnectivity
+from fcsc_bids.features.weighted.tractogram_step import WeightedStreamlines
 from fcsc_bids.findings import note
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.geometry.image import Image
@@ -11,9 +13,7 @@ from fcsc_bids.pipeline.engine.declarations import Output, Result, quality
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.connectome import StructuralConnectivity
 from fcsc_bids.pipeline.participant.parcellation import subject_labels
-from fcsc_bids.pipeline.participant.weighted_streamlines import WeightedStreamlines
 from fcsc_bids.reports.page import Page, scan_title
 from fcsc_bids.reports.tractography import add_weighted_connectome
 from fcsc_bids.tracking.endpoints import SEARCH_RADIUS_MM, assign_ends, endpoint_matrices

@@ -13,11 +13,11 @@ from fcsc_bids.cores import Lane
 from fcsc_bids.diffusion.gradient_check import AS_GIVEN, judge_gradients
 from fcsc_bids.distortion.encoding import PhaseEncoding
 from fcsc_bids.errors import TooLittleDataError, UserError
+from fcsc_bids.features.preprocessing.field_maps import read_field_map
 from fcsc_bids.findings import Finding, collecting, counted, note
 from fcsc_bids.formats import images
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.pipeline.engine.outputs import Outputs
-from fcsc_bids.pipeline.participant.field_maps import read_field_map
 from fcsc_bids.preprocessing.alignment import EpiReference
 from fcsc_bids.preprocessing.dwi_correction import (
     CorrectedDwi,

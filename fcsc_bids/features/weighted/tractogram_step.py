@@ -9,6 +9,8 @@ from fcsc_bids.anatomy.parcels import deep_nuclei
 from fcsc_bids.diffusion.csd import LEAST_DIRECTIONS, SUPPORTED_DIRECTIONS
 from fcsc_bids.diffusion.fod import fit_fod
 from fcsc_bids.diffusion.tissues import tissues_from_tensor
+from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
+from fcsc_bids.features.tensor.step import HARMONICS, CsdMaps, TensorMaps
 from fcsc_bids.findings import note
 from fcsc_bids.formats.images import read_image
 from fcsc_bids.formats.streamline_batches import write_batches
@@ -23,8 +25,6 @@ from fcsc_bids.pipeline.engine.declarations import (
 )
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.dwi import PreprocessedDwi
-from fcsc_bids.pipeline.participant.models import HARMONICS, CsdMaps, TensorMaps
 from fcsc_bids.tracking import act
 from fcsc_bids.tracking.endpoints import StreamlineSummary
 from fcsc_bids.tracking.weighted import DEFAULT_STREAMLINES, weighted_tractogram

@@ -4,15 +4,15 @@ import numpy as np
 
 from fcsc_bids.arrays import Mask
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
+from fcsc_bids.features.connectivity.step import FunctionalConnectivity
+from fcsc_bids.features.factid.fibres import Fibres
+from fcsc_bids.features.factid.shared_tracking import SharedTracking
 from fcsc_bids.findings import note
 from fcsc_bids.pipeline.engine.declarations import Output, Result, must_match
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.connectivity import FunctionalConnectivity
-from fcsc_bids.pipeline.participant.fibres import Fibres
 from fcsc_bids.pipeline.participant.parcellation import covered_regions
-from fcsc_bids.pipeline.participant.shared_tracking import SharedTracking
 from fcsc_bids.reports.connectivity import MatrixPanel, add_matrices
 from fcsc_bids.reports.page import Page, scan_title
 from fcsc_bids.tracking.connectome import Connectome

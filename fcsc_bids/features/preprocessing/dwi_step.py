@@ -13,6 +13,14 @@ from fcsc_bids.bids.sources import Source
 from fcsc_bids.diffusion.csd import usable_directions
 from fcsc_bids.diffusion.gradient_check import AS_GIVEN
 from fcsc_bids.diffusion.gradients import Gradients
+from fcsc_bids.features.preprocessing.alignment import (
+    PreprocessedEpi,
+    show_alignment,
+    write_alignment,
+)
+from fcsc_bids.features.preprocessing.dwi_figures import add_dwi_motion, add_gradient_scores
+from fcsc_bids.features.preprocessing.dwi_run import HeadStart, correct_run
+from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w
 from fcsc_bids.findings import Check, note
 from fcsc_bids.formats.gradient_tables import read_gradients, write_gradients
 from fcsc_bids.formats.images import read_image, read_mask, write_masked
@@ -23,17 +31,9 @@ from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output, must_
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.alignment import (
-    PreprocessedEpi,
-    show_alignment,
-    write_alignment,
-)
-from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w
-from fcsc_bids.pipeline.participant.dwi_run import HeadStart, correct_run
 from fcsc_bids.preprocessing.alignment import align_run
 from fcsc_bids.preprocessing.dwi_correction import HEAVY_DWI_MOTION_MM, CorrectedDwi, DwiSettings
 from fcsc_bids.preprocessing.dwi_merging import DwiMerger, align_to_first, with_signal
-from fcsc_bids.reports.dwi import add_dwi_motion, add_gradient_scores
 from fcsc_bids.reports.page import Page, scan_title
 
 

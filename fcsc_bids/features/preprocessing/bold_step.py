@@ -16,6 +16,14 @@ from fcsc_bids.bids.names import derivative_path
 from fcsc_bids.bids.scans import Scan, check_bold
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.errors import TooLittleDataError
+from fcsc_bids.features.preprocessing.alignment import (
+    PreprocessedEpi,
+    show_alignment,
+    write_alignment,
+)
+from fcsc_bids.features.preprocessing.bold_figures import add_motion
+from fcsc_bids.features.preprocessing.field_maps import read_field_map
+from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w
 from fcsc_bids.findings import Check, note
 from fcsc_bids.formats import images
 from fcsc_bids.formats.tables import read_own_table
@@ -35,13 +43,6 @@ from fcsc_bids.pipeline.engine.declarations import Output, must_match, quality
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.alignment import (
-    PreprocessedEpi,
-    show_alignment,
-    write_alignment,
-)
-from fcsc_bids.pipeline.participant.anatomy import PreprocessedT1w
-from fcsc_bids.pipeline.participant.field_maps import read_field_map
 from fcsc_bids.preprocessing.alignment import EpiReference, align_run
 from fcsc_bids.preprocessing.bold import (
     LEAST_SBREF_SCORE,
@@ -51,7 +52,6 @@ from fcsc_bids.preprocessing.bold import (
     keep_measured,
     median_tsnr,
 )
-from fcsc_bids.reports.bold import add_motion
 from fcsc_bids.reports.page import Page, scan_title
 from fcsc_bids.resources.templates import TEMPLATE
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fcsc_bids.features.preprocessing.bold_figures import add_local_maps
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
 from fcsc_bids.formats.images import write_masked
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.functional.alff import ALFF_MEASURES, SCALED_MEASURES
@@ -12,8 +14,6 @@ from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output, Resul
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold
-from fcsc_bids.reports.bold import add_local_maps
 from fcsc_bids.reports.page import Page, scan_title
 
 

@@ -27,6 +27,30 @@ from fcsc_bids.bids.sources import Source
 from fcsc_bids.diffusion.gradient_check import AS_GIVEN, check_gradients, judge_gradients
 from fcsc_bids.diffusion.tensor import determines_tensor, fit_tensor
 from fcsc_bids.errors import TooLittleDataError, UserError
+from fcsc_bids.features.preprocessing.alignment import (
+    AlignmentFields,
+    PreprocessedEpi,
+    write_alignment,
+)
+from fcsc_bids.features.preprocessing.bold_step import (
+    PreprocessedBold,
+    Timing,
+    preprocess_bold,
+    write_bold,
+    write_template_bold,
+)
+from fcsc_bids.features.preprocessing.dwi_step import (
+    PreprocessedDwi,
+    gradient_table_check,
+    preprocess_dwi,
+    write_dwi,
+)
+from fcsc_bids.features.preprocessing.t1w_step import (
+    PreprocessedT1w,
+    preprocess_t1w,
+    read_supplied_mask,
+    write_t1w,
+)
 from fcsc_bids.findings import Check, note
 from fcsc_bids.formats import images
 from fcsc_bids.formats.gradient_tables import read_qsiprep_gradients
@@ -39,30 +63,6 @@ from fcsc_bids.geometry.resampling import resample_mask, sample
 from fcsc_bids.geometry.series import VolumeStore, resample_series
 from fcsc_bids.geometry.transforms import map_points, rotation_of
 from fcsc_bids.pipeline.engine.outputs import Outputs
-from fcsc_bids.pipeline.participant.alignment import (
-    AlignmentFields,
-    PreprocessedEpi,
-    write_alignment,
-)
-from fcsc_bids.pipeline.participant.anatomy import (
-    PreprocessedT1w,
-    preprocess_t1w,
-    read_supplied_mask,
-    write_t1w,
-)
-from fcsc_bids.pipeline.participant.bold import (
-    PreprocessedBold,
-    Timing,
-    preprocess_bold,
-    write_bold,
-    write_template_bold,
-)
-from fcsc_bids.pipeline.participant.dwi import (
-    PreprocessedDwi,
-    gradient_table_check,
-    preprocess_dwi,
-    write_dwi,
-)
 from fcsc_bids.preprocessing.alignment import Alignment, EpiReference
 from fcsc_bids.preprocessing.bold import RunSampler, keep_measured
 from fcsc_bids.resources.templates import TEMPLATE, template_brain

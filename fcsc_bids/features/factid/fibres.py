@@ -5,12 +5,12 @@ from functools import cached_property
 from pathlib import Path
 
 from fcsc_bids.arrays import Mask
+from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
+from fcsc_bids.features.preprocessing.t1w_step import AnatomyFiles
+from fcsc_bids.features.tensor.step import CsdMaps, TensorMaps
 from fcsc_bids.formats.images import read_image, read_mask
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.resampling import downsample
-from fcsc_bids.pipeline.participant.anatomy import AnatomyFiles
-from fcsc_bids.pipeline.participant.dwi import PreprocessedDwi
-from fcsc_bids.pipeline.participant.models import CsdMaps, TensorMaps
 from fcsc_bids.tracking import factid
 from fcsc_bids.tracking.connectome import Targets
 from fcsc_bids.tracking.factid import TrackingSettings

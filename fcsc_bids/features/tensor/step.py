@@ -10,6 +10,7 @@ from fcsc_bids.diffusion.harmonics import find_peaks
 from fcsc_bids.diffusion.responses import estimate_responses
 from fcsc_bids.diffusion.tensor import fit_tensor, tensor_part
 from fcsc_bids.diffusion.uncertainty import jackknife
+from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
 from fcsc_bids.findings import note
 from fcsc_bids.formats.images import read_header, read_image
 from fcsc_bids.geometry.image import Grid
@@ -17,7 +18,6 @@ from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output, Resul
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.dwi import PreprocessedDwi
 from fcsc_bids.reports.page import Page, scan_title
 from fcsc_bids.reports.tractography import add_colour_fa
 

@@ -8,6 +8,7 @@ import pandas as pd
 from fcsc_bids.arrays import Array
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
 from fcsc_bids.errors import DataError, TooLittleDataError
+from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
 from fcsc_bids.findings import note
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.functional import connectivity, local_measures
@@ -22,7 +23,6 @@ from fcsc_bids.pipeline.engine.declarations import (
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.bold import PreprocessedBold
 from fcsc_bids.pipeline.participant.parcellation import covered_regions, labels_on_grid
 from fcsc_bids.reports.connectivity import MatrixPanel, add_matrices, add_run_summary
 from fcsc_bids.reports.page import Page, scan_title

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fcsc_bids.errors import TooLittleDataError
+from fcsc_bids.features.factid.fibres import Fibres
 from fcsc_bids.findings import note
 from fcsc_bids.formats.streamline_batches import write_batches
 from fcsc_bids.pipeline.engine.declarations import (
@@ -19,7 +20,6 @@ from fcsc_bids.pipeline.engine.declarations import (
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.fibres import Fibres
 from fcsc_bids.reports.page import Page, scan_title
 from fcsc_bids.reports.tractography import add_tractogram
 from fcsc_bids.resources.templates import template_grid

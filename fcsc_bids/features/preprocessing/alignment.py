@@ -4,15 +4,15 @@ from typing import TypedDict
 
 from fcsc_bids.anatomy.defacing import without_face
 from fcsc_bids.anatomy.registration_quality import judge_pose, judge_registration
+from fcsc_bids.features.preprocessing.alignment_figures import add_coregistration, add_distortion
+from fcsc_bids.features.preprocessing.t1w_step import AnatomyFiles, PreprocessedT1w, write_anatomy
 from fcsc_bids.findings import Check, note
 from fcsc_bids.formats.transform_files import write_affine
 from fcsc_bids.geometry.image import Grid, Image
 from fcsc_bids.geometry.resampling import resample
 from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output, must_match
 from fcsc_bids.pipeline.engine.outputs import Outputs
-from fcsc_bids.pipeline.participant.anatomy import AnatomyFiles, PreprocessedT1w, write_anatomy
 from fcsc_bids.preprocessing.alignment import Alignment, EpiReference, large_shift_mm
-from fcsc_bids.reports.alignment import add_coregistration, add_distortion
 from fcsc_bids.reports.page import Page
 
 METHODS = {

@@ -9,10 +9,10 @@ import numpy as np
 
 from fcsc_bids.arrays import Matrix
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
+from fcsc_bids.features.factid.fibres import SCALARS, Fibres
 from fcsc_bids.formats.images import read_labels
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.resampling import resample
-from fcsc_bids.pipeline.participant.fibres import SCALARS, Fibres
 from fcsc_bids.pipeline.participant.parcellation import labels_on_grid
 from fcsc_bids.tracking.connectome import Connectome, Targets, connectomes, in_one_pass
 from fcsc_bids.tracking.paths import Tracking

@@ -1,0 +1,1 @@
+"""Denoising of BOLD runs, and functional connectivity."""

@@ -1,0 +1,1 @@
+"""Fibre orientation densities, by constrained spherical deconvolution."""

@@ -1,0 +1,1 @@
+"""FATCAT's tractography, and connectomes of the streamlines that pass through regions."""

@@ -1,0 +1,1 @@
+"""Preprocessing of T1w images, BOLD runs and diffusion series."""

@@ -1,0 +1,1 @@
+"""Regional homogeneity and the ALFF family."""
