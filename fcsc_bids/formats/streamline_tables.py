@@ -29,7 +29,7 @@ def read_weights(path: Path) -> Array:
         if 1 not in grid.shape or not np.isfinite(grid).all():
             raise ValueError
     except ValueError:
-        grid = read_number_rows(path, allow_missing=False)
+        grid = read_number_rows(path, allow_missing=False, is_list=True)
     if 1 not in grid.shape:
         fault = f"has {len(grid)} rows of {grid.shape[1]} values"
         raise UserError(path, fault, "Give one weight for each streamline, in a row or a column.")

@@ -6,7 +6,7 @@ pandas is imported where it is used: tools that never need it would take a tenth
 import csv
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +17,6 @@ import numpy as np
 from fcsc_bids.arrays import Array, Matrix
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import note
-from fcsc_bids.formats.cells import split_rows
 from fcsc_bids.formats.files import replacing
 from fcsc_bids.formats.text import read_text
 
@@ -29,6 +28,8 @@ _DELIMITERS = "\t;,| "
 _FORMULA = re.compile(r"[=+\-@](?![\d.]+$)")
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$|$)|sep=.?$")  # but not a spreadsheet's #DIV/0!
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
+_ONE_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
+_Rows = list[tuple[int, list[str]]]  # each row's line in the file, and its cells
 
 
 def parse_numbers(cells: Array, lines: Array, path: Path, *, allow_missing: bool) -> Array:
@@ -61,23 +62,67 @@ def parse_numbers(cells: Array, lines: Array, path: Path, *, allow_missing: bool
     return values.reshape(cells.shape)
 
 
-def read_number_rows(path: Path, *, allow_missing: bool) -> Array:
-    """Rows of numbers. Commas part them, unless something else does and no point is in sight."""
-    text = re.sub(r"(?m)^\s*(#|sep=).*$|[\"']", "", read_text(path))
-    cells = re.split(r"[\s;]+", text.strip())
-    decimal = "." not in text and not any(c.count(",") > 1 or c.endswith(",") for c in cells)
-    numbered = enumerate(text.split("\n"), 1)
-    rows = [(n, re.findall(r"[^\s;]+" if decimal else r"[^\s;,]+", line)) for n, line in numbered]
-    rows = [(line, row) for line, row in rows if row]
-    if len({len(row) for _, row in rows}) != 1:
-        counts = ", ".join(str(len(row)) for _, row in rows[:6])
-        raise UserError(
-            path,
-            f"has rows of unequal length ({counts or 0} values)",
-            "Correct it, or write it again.",
-        )
-    grid = np.array([row for _, row in rows], dtype=object)
-    return parse_numbers(grid, np.array([n for n, _ in rows]), path, allow_missing=allow_missing)
+def _split(lines: Sequence[str], delimiter: str, *, start: int = 0, quoted: bool = True) -> _Rows:
+    """The rows from `lines[start]` on, less blank ones and comments. Raises `csv.Error`.
+
+    Unless `quoted`, every line is a row, and only the quotes around a whole cell are taken off.
+    """
+    texts = (" ".join(line.split()) if delimiter == " " else line for line in lines[start:])
+    reader = csv.reader(
+        (f"{text}\n" for text in texts),
+        delimiter=delimiter,
+        quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
+        skipinitialspace=True,
+        strict=True,
+    )
+    rows, line = [], start + 1
+    for cells in reader:
+        row = [(cell if quoted else _unquote(cell.strip())).strip() for cell in cells]
+        if any(row) and not _COMMENT.match(row[0]):
+            rows.append((line, row))
+        line = start + reader.line_num + 1
+    return rows
+
+
+def _unquote(cell: str) -> str:
+    return cell[1:-1].replace('""', '"') if re.fullmatch(r'"([^"]|"")*"', cell) else cell
+
+
+def _readings(lines: Sequence[str], delimiter: str, start: int = 0) -> Iterator[_Rows]:
+    """The rows with quotes as CSV has them, and with quotes as text, where each can be parsed."""
+    for quoted in (True, False) if any('"' in line for line in lines) else (True,):
+        with suppress(csv.Error):
+            yield _split(lines, delimiter, start=start, quoted=quoted)
+
+
+def _number_delimiter(lines: Sequence[str], path: Path, *, is_list: bool) -> str:
+    """Commas part the numbers, unless each could be a decimal comma and no point is in sight."""
+    text = "\n".join(lines)
+    if ";" in text:
+        return ";"
+    with_comma = [word for word in text.split() if "," in word]
+    if not with_comma:
+        return " "
+    if "." in text or not all(_ONE_COMMA.fullmatch(word.strip('"')) for word in with_comma):
+        return ","
+    if not is_list and all(_ONE_COMMA.fullmatch(line) for line in lines if line):
+        fault = f"has '{with_comma[0]}', where the comma may part two columns or mark decimals"
+        raise UserError(path, fault, "Part columns with tabs, and write decimals as 1.5.")
+    return " "
+
+
+def read_number_rows(path: Path, *, allow_missing: bool, is_list: bool = False) -> Array:
+    """(rows, columns) of a file of numbers with no header. A list is one row or one column."""
+    text = re.sub(r"(?m)^[ \t\"]*(#|sep=).*$|^[ \t,;]+$|'", "", read_text(path))
+    lines = [line.strip() for line in text.split("\n")]
+    rows = next(_readings(lines, _number_delimiter(lines, path, is_list=is_list)), [])
+    grid = [" ".join(row).split() for _, row in rows]
+    if len({len(row) for row in grid}) != 1:
+        counts = ", ".join(str(len(row)) for row in grid[:6])
+        fault = f"has rows of unequal length ({counts or 0} values)"
+        raise UserError(path, fault, "Correct it, or write it again.")
+    cells, numbers = np.array(grid, dtype=object), np.array([line for line, _ in rows])
+    return parse_numbers(cells, numbers, path, allow_missing=allow_missing)
 
 
 def _key(name: str) -> str:
@@ -100,7 +145,7 @@ class Table:
         return _key(column) in map(_key, self.header)
 
     def text(self, column: str) -> Array:
-        """One column."""
+        """(rows,) cells of the named column."""
         places = [n for n, name in enumerate(self.header) if _key(name) == _key(column)]
         if len(places) != 1:
             how_many = f"{len(places)} columns" if places else "no column"
@@ -124,21 +169,36 @@ class Table:
         return names
 
 
-def _useful(rows: Iterable[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
-    """The rows that hold anything and are not comments, each with its line."""
-    return [(line, row) for line, row in rows if any(row) and not _COMMENT.match(row[0])]
-
-
 def _find_header(lines: list[str], wanted: Sequence[set[str]]) -> tuple[str, int, list[str]] | None:
     """The delimiter, and the header's line and cells."""
     for delimiter in _DELIMITERS:
-        rows = _useful(split_rows(lines[:60], delimiter))[:12]
+        rows = next(_readings(lines[:60], delimiter), [])[:12]
         for line, row in rows:
             filled = {_key(cell) for cell in row if cell}
             wide = len(filled) > 1 and 2 * sum(map(bool, row)) > sum(map(bool, rows[-1][1]))
             if all(names & filled for names in wanted) if wanted else wide:
                 return delimiter, line, row
     return None
+
+
+def _read_body(
+    lines: list[str], delimiter: str, start: int, header: list[str], path: Path
+) -> _Rows:
+    """The rows under a header. A stray quote, as in a column of words, must not swallow any."""
+    width = len(header)
+
+    def ragged(rows: _Rows) -> _Rows:
+        return [(line, row) for line, row in rows if len(row) < width or any(row[width:])]
+
+    readings = _readings(lines, delimiter, start)
+    body = max(readings, key=lambda rows: (-len(ragged(rows)), len(rows)), default=[])
+    for line, row in ragged(body):
+        fault = f"has {len(row)} cells on line {line}, but {width} in its header"
+        remedy = "Correct that line; write n/a for a missing value."
+        raise UserError(path, fault, remedy + " Close every quote." * ('"' in "".join(lines)))
+    if not (body := [(line, row) for line, row in body if row[:width] != header]):  # joined files
+        raise UserError(path, "has a header but no rows that can be read", "Add its rows.")
+    return body
 
 
 def _note_hidden_rows(text: str, delimiter: str, width: int, path: Path) -> None:
@@ -172,15 +232,8 @@ def parse_table(
     delimiter, header_line, header = found_header
     while not header[-1]:
         header.pop()
-    body = _useful(split_rows(lines, delimiter, start=header_line, width=len(header)))
+    body = _read_body(lines, delimiter, header_line, header, path)
     _note_hidden_rows(text, delimiter, len(header), path)
-    body = [(line, row) for line, row in body if row[: len(header)] != header]  # joined files
-    if not body:
-        raise UserError(path, "has a header but no rows", "Add its rows.")
-    for line, row in body:
-        if len(row) < len(header) or any(row[len(header) :]):
-            fault = f"has {len(row)} cells on line {line}, but {len(header)} in its header"
-            raise UserError(path, fault, "Correct that line; write n/a for a missing value.")
     for column, others in aliases.items():
         keys = [_key(name) for name in header]
         if found := [keys.index(_key(n)) for n in (column, *others) if _key(n) in keys]:
@@ -208,7 +261,7 @@ def _cell(value: object) -> str:
 
 
 def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
-    """TSV with `n/a` for what is missing. The first row is the header."""
+    """Write a TSV, with `n/a` for what is missing. The first row is the header."""
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, delimiter="\t", lineterminator="\n").writerows(
             map(_cell, row) for row in rows
@@ -216,12 +269,12 @@ def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
 
 
 def write_table(path: Path, table: "pd.DataFrame") -> None:
-    """As `write_rows`, without the index."""
+    """Write a data frame as a BIDS TSV, without its index."""
     write_rows(path, [table.columns, *table.to_numpy(dtype=object).tolist()])
 
 
 def matrix_table(matrix: Matrix, names: Sequence[str]) -> "pd.DataFrame":
-    """A header row of names, and a first column `Node`."""
+    """A matrix as a table, with a header row of names and a first column `Node`."""
     import pandas as pd
 
     table = pd.DataFrame(matrix, columns=list(names))

@@ -1,6 +1,5 @@
 """The one reader of text, whatever program or person saved it; and JSON."""
 
-import codecs
 import gzip
 import json
 import math
@@ -9,6 +8,7 @@ from dataclasses import asdict, is_dataclass
 from pathlib import Path
 from typing import Any
 
+import chardet
 import numpy as np
 
 from fcsc_bids.errors import UserError
@@ -16,12 +16,7 @@ from fcsc_bids.findings import note
 from fcsc_bids.formats.files import replacing, require_file
 
 MAXIMUM_TEXT_BYTES = 256 * 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -41,29 +36,20 @@ def _read_bytes(path: Path) -> bytes:
     return raw
 
 
-def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    head = raw[:200]
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros) > 0:
-            return encoding
-    return "utf-8"
-
-
 def read_text(path: Path) -> str:
-    """Unzip and decode. Line ends become newlines, and odd spaces and minus signs plain ones."""
+    """A file's text, unzipped, with newlines for line ends and plain spaces and minus signs."""
     raw = _read_bytes(path)
+    encoding = chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)["encoding"]
+    remedy = "Save it as text: TSV, CSV or JSON, in UTF-8."
     try:
-        text = raw.decode(_encoding(raw))
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-        if "\0" not in text:
-            done = "It was read as Windows-1252; save it as UTF-8 if names look wrong."
-            note("warning", "The file is not UTF-8 and does not say what it is.", done, path)
-    if "\0" in text:
-        raise UserError(path, "is not plain text", "Save it as text: TSV, CSV or JSON, in UTF-8.")
+        text = raw.decode(encoding) if encoding else None
+    except UnicodeDecodeError as error:
+        raise UserError(path, f"is not valid {encoding} at byte {error.start}", remedy) from error
+    if text is None or "\0" in text:
+        raise UserError(path, "is not plain text", remedy)
+    if encoding == "Windows-1252":
+        done = "It was read as Windows-1252; save it as UTF-8 if names look wrong."
+        note("warning", "The file is not UTF-8 and does not say what it is.", done, path)
     for odd, plain in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\x1a", ""), ("\u200b", "")):
         text = text.replace(odd, plain)
     text = text.replace("\xa0", " ").replace("\u2212", "-")
@@ -95,7 +81,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def plain(value: Any) -> Any:
-    """As JSON can hold it. NaN becomes null, and infinity the string "inf"."""
+    """The value in types that JSON can hold. NaN becomes null, and infinity the string "inf"."""
     if is_dataclass(value) and not isinstance(value, type):
         return plain(asdict(value))
     if isinstance(value, np.ndarray | np.generic):
@@ -110,11 +96,11 @@ def plain(value: Any) -> Any:
 
 
 def write_text(path: Path, text: str) -> None:
-    """As UTF-8, whole or not at all."""
+    """Write UTF-8 text, whole or not at all."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
 
 
 def write_json(path: Path, content: Any) -> None:
-    """Strict JSON, indented."""
+    """Write strict, indented JSON."""
     write_text(path, json.dumps(plain(content), indent=2, ensure_ascii=False) + "\n")

@@ -13,8 +13,10 @@ from fcsc_bids.findings import collecting
 from fcsc_bids.formats.connectome_folder import read_counts
 from fcsc_bids.formats.gradient_tables import read_gradients, read_qsiprep_gradients
 from fcsc_bids.formats.region_tables import read_events, read_region_table, read_roi_table
+from fcsc_bids.formats.regressors import read_regressors
+from fcsc_bids.formats.streamline_tables import read_weights
 from fcsc_bids.formats.tables import read_own_table, read_table, write_table
-from fcsc_bids.formats.text import read_json
+from fcsc_bids.formats.text import read_json, read_text
 from fcsc_bids.geometry.image import Grid
 
 CLEAN = "name\tx\ty\tz\nInsula é\t-38.5\t2\t4.25\nV1\t8\t-90\t0\n"
@@ -273,3 +275,48 @@ def test_a_qsiprep_bvec_follows_the_voxel_axes(tmp_path):
     (tmp_path / "d.bvec").write_text(_text(BVECS.T))
     gradients, _ = read_qsiprep_gradients(tmp_path / "d.bvec", grid, 5, b0_threshold=50)
     assert gradients.directions == pytest.approx(BVECS[:, [2, 0, 1]])
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("1\t20\n3\t4\n", [[1, 20], [3, 4]]),
+        ("a,b\n1,20\n3,4\n", [[1, 20], [3, 4]]),
+        ("1, 20\n3, 4\n", [[1, 20], [3, 4]]),
+        ('"1","20"\n"3","4"\n', [[1, 20], [3, 4]]),
+        ("1,-20\n3,4\n", [[1, -20], [3, 4]]),
+        ("1,20\n3.5,4\n", [[1, 20], [3.5, 4]]),
+        ("1,20\n3,n/a\n", [[1, 20], [3, 20]]),
+        ("1,5;20\n3;4,5\n", [[1.5, 20], [3, 4.5]]),
+        ("1,5\t2,5\n3,5\t4,5\n", [[1.5, 2.5], [3.5, 4.5]]),
+        ('"1,20"\n"3,4"\n', [[1.2], [3.4]]),
+        ("1,20\n3\n", [[1.2], [3]]),
+    ],
+)
+def test_commas_part_columns_or_mark_decimals_as_the_file_shows(tmp_path, content, values):
+    (tmp_path / "r.csv").write_text(content)
+    assert read_regressors(tmp_path / "r.csv", 2).tolist() == values
+
+
+@pytest.mark.parametrize(
+    "content", ["1,20\n3,4\n", "# two\n-1,0\r\n\r\n0,1 \r\n", "1,20\n3,4\n,\n"]
+)
+def test_two_columns_of_whole_numbers_are_never_read_as_one_of_decimals(tmp_path, content):
+    (tmp_path / "r.csv").write_text(content)
+    with pytest.raises(UserError, match="may part two columns or mark decimals"):
+        read_regressors(tmp_path / "r.csv", 2)
+
+
+def test_weights_are_one_column_so_their_commas_mark_decimals(tmp_path):
+    (tmp_path / "w.csv").write_text("1,20\n3,4\n")
+    assert read_weights(tmp_path / "w.csv").tolist() == [1.2, 3.4]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("word", ["é", "µs", "±2", "“go”", "°C \u00d7 ²", "København"])
+@pytest.mark.parametrize("rows", [0, 50_000])
+def test_one_odd_word_is_read_rightly_wherever_it_stands(tmp_path, encoding, word, rows):
+    text = "id\tsite\n" + "01\tOslo\n" * rows + f"02\t{word}\n"
+    (tmp_path / "t.tsv").write_bytes(text.encode(encoding))
+    with collecting():
+        assert read_text(tmp_path / "t.tsv") == text
