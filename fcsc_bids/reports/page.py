@@ -84,11 +84,13 @@ class Page:
     findings: list[Finding] = field(default_factory=list)
     sections: dict[str, list[Block]] = field(default_factory=dict)
     undrawn: list[str] = field(default_factory=list)
+    leading: set[str] = field(default_factory=set)  # sections that stand before all others
     _section: str = ""
     _count: int = 0
 
-    def section(self, title: str) -> None:
+    def section(self, title: str, *, leading: bool = False) -> None:
         """Later blocks go under this title, after any that it has already."""
+        self.leading |= {title} if leading else set()
         self.sections.setdefault(title, [])
         self._section = title
 
@@ -102,7 +104,7 @@ class Page:
         self.findings += part.findings
         self.undrawn += part.undrawn
         for title, blocks in part.sections.items():
-            self.section(title)
+            self.section(title, leading=title in part.leading)
             for block in blocks:
                 self.add(block)
 
@@ -186,7 +188,8 @@ class Page:
             undefined=jinja2.StrictUndefined,
         )
         findings = worst_first(self.findings)
-        sections = {title: blocks for title, blocks in self.sections.items() if blocks}
+        titles = sorted(self.sections, key=lambda title: title not in self.leading)
+        sections = {title: self.sections[title] for title in titles if self.sections[title]}
         blocks = [(n, block) for n, within in enumerate(sections.values(), 1) for block in within]
         views = {block.content["kind"] for _, block in blocks if block.kind == "view"}
         html = environment.get_template("page.html").render(

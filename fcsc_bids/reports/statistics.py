@@ -151,7 +151,7 @@ def add_statistics(page: Page, folder: Path) -> None:
     tests["heading"] = tests.apply(_heading, axis=1)
     # A design that was asked for earlier has a folder of the term's name and a digest.
     earlier = folder.parent.name == "statistics" and "-" in folder.name
-    page.section(f"Effect of {summary['term']}{f' ({folder.name})' * earlier}")
+    page.section(f"Effect of {summary['term']}{f' ({folder.name})' * earlier}", leading=not earlier)
     _add_answer(page, tests, summary, f"In the design {summary['design']}: " * earlier)
     if (folder / "sample.tsv").exists():
         add_sample(page, folder / "sample.tsv", summary, tests)

@@ -66,6 +66,7 @@ def test_every_kind_of_measure_is_tested_and_reported(cohort):
     assert (tests.loc[kinds, "tested"] > 0).all()
     with opened(cohort.out / "group.html") as page:
         said = " ".join(page.inner_text("body").split())
+        assert "Subjects 3 3" in " ".join(page.locator("table").first.inner_text().split())
     assert all(sentence in said for sentence in tests["sentence"])
     assert "Does function follow wiring?" in said
 
