@@ -1,7 +1,8 @@
 """A model of optimised ROIs, as JSON.
 
 Version 1 has each ROI's position and trace-map. Version 2 adds whether the group supported the ROI,
-the shapes of the bundles around it, and which tracker made them.
+the shapes of the bundles around it, and which tracker made them. Its "SupportTest" is absent where
+support was only tested against unrelated places.
 """
 
 import base64
@@ -13,6 +14,7 @@ import numpy as np
 
 from fcsc_bids.arrays import Array, Points
 from fcsc_bids.errors import UserError
+from fcsc_bids.findings import note
 from fcsc_bids.formats.region_tables import MAXIMUM_ROIS
 from fcsc_bids.formats.text import read_json, write_json
 from fcsc_bids.networks.roi_optimization import shapes
@@ -30,6 +32,7 @@ _SHAPE = {
     "DepthsInSegments": list(shapes.DEPTHS_IN_SEGMENTS),
 }
 _PARTS = 100_000
+_SUPPORT_TEST = "direction-free streamlines and rival starts"
 
 
 def write_roi_model(path: Path, model: RoiModel) -> None:
@@ -56,6 +59,7 @@ def write_roi_model(path: Path, model: RoiModel) -> None:
             **_TRACE_MAP,
             "Shape": _SHAPE,
             "Tracker": model.tracker,
+            "SupportTest": _SUPPORT_TEST,
             "Candidates": asdict(model.settings),
             "ROIs": rois,
         },
@@ -135,6 +139,14 @@ def read_roi_model(path: Path) -> RoiModel:
             raise UserError(
                 path, f"has {len(content['ROIs'])} ROIs", f"The limit is {MAXIMUM_ROIS}."
             )
-        return _read_model(content)
+        model = _read_model(content)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise UserError(path, "is damaged, or holds no ROI", remedy) from error
+    if "SupportTest" not in content:
+        note(
+            "warning",
+            "An earlier release made this model, and did not test whether fibres locate its ROIs.",
+            "It was used as it is. Optimising the ROIs again makes a tested one.",
+            path,
+        )
+    return model

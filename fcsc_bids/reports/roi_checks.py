@@ -79,7 +79,7 @@ def add_outside_check(page: Page, table: pd.DataFrame) -> None:
     else:
         detail = f"The search did better than staying and than each control (p ≤ {_LEAD_ALPHA:g})."
     page.answer(
-        f"Did the moves help? {'Not shown' if unbeaten else 'Yes'}, on held-out streamlines.",
+        f"Did the search help? {'Not shown' if unbeaten else 'Yes'}, on held-out streamlines.",
         f"Agreement on where the bundles end changed by {gains['gain']['search']:+.3f}, over "
         f"{counted(count, 'ROI')}, supported or not. {detail}",
     )

@@ -76,6 +76,10 @@ def test_direction_free_streamlines_keep_the_space_and_the_straightness(random):
             straightness(lines), abs=0.03
         )
     assert len(direction_free(Streamlines.of([]), 0)) == 0
+    stray = Streamlines.of([np.array([[0, 0, 0], [9e4, 9e4, 9e4]], dtype=np.float32)])
+    assert np.array_equal(
+        direction_free(Streamlines.joined([stray, own]), 1).points, control.points
+    )
 
 
 def test_a_shared_shape_of_white_matter_is_not_supported():
@@ -146,4 +150,4 @@ def test_a_gain_that_a_control_matches_is_not_claimed(random, tmp_path, densest,
     assert far_end_gains(table)["gain"]["search"] == pytest.approx(0.1, abs=0.02)
     (page := Page(tmp_path, None, "ROIs")).section("ROIs")
     add_outside_check(page, table)
-    assert f"Did the moves help? {answer}," in repr(vars(page))
+    assert f"Did the search help? {answer}," in repr(vars(page))

@@ -120,7 +120,7 @@ def test_the_report_says_which_rois_fibres_locate(out):
     for sentence in (
         "Supported: 2 of 5 ROIs. Fibres locate shared, twin,",
         "At unshared the fibres are not shown to agree better than from starts 15 mm away",
-        "Did the moves help?",
+        "Did the search help?",
         "Moved by a search on direction-free streamlines",
         "ROI <b>far is over 10 mm from the grey-white surface",
         "ROI bare has no candidate with 10 streamlines in every subject",
@@ -135,9 +135,10 @@ def test_the_model_locates_a_new_subject(study, out, tmp_path):
     assert (_places(tmp_path, "unshared") == [10, 20]).all()
 
 
-def test_a_model_of_the_first_release_locates_a_new_subject(study, tmp_path):
+def test_a_model_of_the_first_release_locates_a_new_subject(study, tmp_path, capsys):
     """Release 0.1.0 wrote the model, from four.tsv and the start "shared"."""
     call_tool("locate-rois", RELEASED_MODEL, study / "new.tsv", "-o", tmp_path)
+    assert "did not test whether fibres locate its ROIs" in capsys.readouterr().err
     position = load_json(RELEASED_MODEL)["ROIs"][0]["Position"][:2]
     assert np.linalg.norm(_places(tmp_path, "shared") - position - SHIFTS[4]) < 2.5
     assert table(tmp_path / "rois.tsv")["mismatch"].iloc[0] < 0.5

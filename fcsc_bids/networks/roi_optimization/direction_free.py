@@ -18,6 +18,7 @@ from fcsc_bids.tracking.act import ActTracking, act_tracking
 from fcsc_bids.tracking.streamlines import Streamlines
 
 MOST_STREAMLINES = 300_000
+_FARTHEST_MM = 150.0  # from the middle, along an axis; a stray point must not set the grid's size
 _SAMPLED = 4000  # streamlines, to measure straightness on
 _CONE_SIZES = (1, 3, 5, 7, 10, 14, 20, 30, 43, 60, 90, 130)  # directions: turns of 0 to 54 degrees
 _BLUR_MM = 0.7
@@ -69,6 +70,17 @@ def _evenly(streamlines: Streamlines, count: int) -> Streamlines:
     return streamlines.subset(np.linspace(0, len(streamlines) - 1, count).astype(int))
 
 
+def _without_strays(streamlines: Streamlines) -> Streamlines:
+    if len(streamlines) == 0:
+        return streamlines
+    middle = np.median(streamlines.points[streamlines.starts], axis=0)
+    strays = np.flatnonzero(np.abs(streamlines.points - middle) > _FARTHEST_MM) // 3
+    owners = np.searchsorted(streamlines.starts, strays, side="right") - 1
+    if len(owners) == 0:
+        return streamlines
+    return streamlines.subset(np.delete(np.arange(len(streamlines)), owners))
+
+
 def _track(tracking: ActTracking, cone: Array, count: int) -> Streamlines:
     field = tracking.field._replace(cones=np.ascontiguousarray(cone, dtype=np.uint16))
     tracking = replace(tracking, field=field, streamlines=count)
@@ -82,6 +94,7 @@ def direction_free(streamlines: Streamlines, seed: int) -> Streamlines:
     """
     if len(streamlines) > MOST_STREAMLINES:
         streamlines = _evenly(streamlines, MOST_STREAMLINES)
+    streamlines = _without_strays(streamlines)
     tissues = occupied_tissues(streamlines) if len(streamlines) else None
     if tissues is None or not tissues.data[..., 2].any():
         return Streamlines.of([])

@@ -14,7 +14,7 @@ from fcsc_bids.threads import chunks
 
 # Lengths are in search radii. A radius under the default's 10 mm counts as that.
 RIVAL_DISTANCE = 1.5
-_RIVAL_SLACK, _RIVAL_SPACING = 0.15, 0.5
+_RIVAL_SLACK, _RIVAL_SPACING = 0.15, 0.3
 _SITE_SPACING = 0.35
 _LOCAL_MEAN_SD = 0.7
 _LEVELS = 254  # to store a difference of shapes, which lies within ±0.5, as signed bytes
