@@ -18,7 +18,7 @@ def _this_job() -> str:
     return ", ".join([*batch[:1], f"process {os.getpid()}", time.strftime("since %d %b %H:%M")])
 
 
-def _acquire(file: IO[str], what: str) -> None:
+def _acquire(file: IO[str], what: str) -> bool:
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -30,6 +30,8 @@ def _acquire(file: IO[str], what: str) -> None:
         _log.warning(
             "%s cannot be locked (%s). Do not run two jobs on it at once.", what, error.strerror
         )
+        return False
+    return True
 
 
 def _is_at(file: IO[str], path: Path) -> bool:
@@ -39,21 +41,21 @@ def _is_at(file: IO[str], path: Path) -> bool:
 
 
 @contextmanager
-def locked(path: Path, what: str, *, transient: bool = False) -> Iterator[None]:
+def locked(path: Path, what: str, *, transient: bool = False) -> Iterator[bool]:
     """Hold the lock file `path`. A job that must wait says that it is for `what`, and who has it.
 
-    A `transient` file is removed afterwards.
+    Yields False on a file system that has no locks. A `transient` file is removed afterwards.
     """
     while True:
         with path.open("a+") as file:
-            _acquire(file, what)
+            held = _acquire(file, what)
             if not _is_at(file, path):  # the job before us removed it
                 continue
             try:
                 file.truncate(0)
                 file.write(_this_job())
                 file.flush()
-                yield
+                yield held
             finally:
                 file.truncate(0)
                 if transient:

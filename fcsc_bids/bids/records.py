@@ -174,10 +174,13 @@ def bundle_records(root: Path, owner: str) -> None:
 
 def unbundle_records(root: Path, owner: str) -> None:
     """The inverse, before any step is run."""
-    for record in _bundled(root, owner):
+    path = root / owner / "log" / BUNDLE
+    for record in (records := _bundled(root, owner)):
         if not record.path.exists():
             record.save()
-    (root / owner / "log" / BUNDLE).unlink(missing_ok=True)
+    if path.exists() and not records:
+        OutputTree(root).keep([path.relative_to(root).as_posix()])
+    path.unlink(missing_ok=True)
 
 
 class Records:

@@ -1,6 +1,7 @@
 """The derivatives' files that belong to no step: the atlases, the methods text and the versions."""
 
 import shutil
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -46,12 +47,13 @@ def root_files(root: Path) -> Iterator[Path]:
     """
     make_folder(root)
     make_folder(root / "logs")
-    staging, tree = root / "logs" / ".staging", OutputTree(root)
-    with locked(root / "logs" / ".lock", f"the files that all subjects share in {root}"):
+    staging, tree = root / "logs" / f".staging-{uuid.uuid4().hex}", OutputTree(root)
+    with locked(root / "logs" / ".lock", str(root / "logs")) as alone:
         hashes = _hashes(root)
         if not (root / _LEDGER).exists():
             write_json(root / _LEDGER, hashes)
-        shutil.rmtree(staging, ignore_errors=True)
+        for abandoned in root.glob("logs/.staging-*") if alone else ():
+            shutil.rmtree(abandoned, ignore_errors=True)
         try:
             yield staging
             staged = staged_files(staging)

@@ -86,6 +86,14 @@ def test_a_design_on_chosen_subjects_stands_until_the_study_changes(larger_study
     assert (study.participant("09"), study.group(SCORE), folders(study).keys()) == (0, 0, {"score"})
 
 
+def test_a_design_outlasts_the_dropping_of_its_table(larger_study):
+    study = larger_study
+    assert study.group(AGE) == 0
+    before = folders(study)
+    (study.raw / "participants.tsv").write_text("/annex/objects/MD5E-s1--0.tsv\n")
+    assert (study.reports("group"), study.group(), folders(study)) == (0, 0, before)
+
+
 def test_a_kill_while_a_design_moves_loses_nothing(larger_study):
     study = larger_study
     assert study.group(AGE) == 0

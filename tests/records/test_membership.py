@@ -1,6 +1,7 @@
 """The group is the people who are in the dataset now, and have finished."""
 
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
@@ -155,6 +156,16 @@ def test_dropping_raw_content_undoes_nothing(study, drop, dropped, said):
     assert results(study.out, "**/*") == before
     assert not list(study.out.rglob("earlier"))
     assert Study(study.out).subjects == ALL
+
+
+def test_bundled_records_say_as_much(tmp_path, atlas):
+    study = StubStudy.made_in(tmp_path, atlas).participants("--level minimal")
+    study.add_subject("02", seed=1)
+    rerun = partial(study.participant, "02", "--level minimal")
+    assert killed(rerun, lambda path: path.name.endswith("weight_relmat.tsv"))
+    assert (study.group(), study.used()) == (0, ["sub-01", "sub-03"])
+    assert (rerun(), study.group(), study.used()) == (0, 0, ALL)
+    assert [path.name for path in study.out.glob("sub-02/log/*.json")] == ["records.bundle.json"]
 
 
 def test_a_study_with_nobody_finished_is_refused(tmp_path, atlas, said):

@@ -6,6 +6,7 @@ from fcsc_bids.bids.records import Record, Records
 from fcsc_bids.bids.stamps import Stamp
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import listed
+from fcsc_bids.formats.files import lacks_content
 from fcsc_bids.formats.participants import phenotype_files
 from fcsc_bids.pipeline.engine.completion import is_finished
 from fcsc_bids.pipeline.engine.results import Results
@@ -30,7 +31,8 @@ def _redone(group: Records, roster: Roster) -> list[str]:
 def edited_tables(tests: Record, raw: Path) -> list[str]:
     """The names of the tables of covariates in `raw` that differ from those that a test read."""
     subjects = sorted({key.partition("/")[0] for key in tests.needs})
-    now = {p.name: Stamp.of(p).sha256 for p in phenotype_files(raw, subjects, with_sidecars=True)}
+    paths = phenotype_files(raw, subjects, with_sidecars=True)
+    now = {path.name: Stamp.of(path).sha256 for path in paths if not lacks_content(path)}
     read = {uri.partition(":")[2]: stamp.sha256 for uri, stamp in tests.inputs.items()}
     return [name for name, sha256 in read.items() if now.get(name, sha256) != sha256]
 

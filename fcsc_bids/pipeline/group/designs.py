@@ -13,7 +13,7 @@ from pathlib import Path
 
 from fcsc_bids.bids.records import GROUP, Record, Records, digest_of, record_path
 from fcsc_bids.errors import UserError
-from fcsc_bids.findings import note
+from fcsc_bids.findings import note, without_paths
 from fcsc_bids.formats.text import plain
 from fcsc_bids.networks.statistics.settings import StatisticsSettings
 from fcsc_bids.pipeline.engine import earlier, progress
@@ -159,5 +159,9 @@ def _bring_up_to_date(
     try:
         run_statistics(runner, cohort, sources, stored.request, lambda *_: stored.folder)
     except UserError as error:
-        seen = f"The test of {stored} no longer fits the data: {error}"
-        note("warning", seen, "It was moved to group/earlier.")
+        if stored.is_untouched():  # its table is not at hand, as after `datalad drop`
+            runner.keep(stored.record)
+        else:
+            fault = without_paths(str(error), [stored.request.raw])
+            seen = f"The test of {stored} no longer fits the data: {fault}"
+            note("warning", seen, "It was moved to group/earlier.")

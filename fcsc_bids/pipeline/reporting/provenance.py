@@ -8,6 +8,7 @@ from fcsc_bids.bids.description import NAME
 from fcsc_bids.bids.records import BUNDLE, GROUP, Records
 from fcsc_bids.bids.root_files import root_files
 from fcsc_bids.formats.text import write_json
+from fcsc_bids.pipeline.engine import progress
 from fcsc_bids.pipeline.engine.completion import FINISHED
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.group.currency import members_of, why_outdated
@@ -48,7 +49,10 @@ def write_provenance(root: Path, raw: Path | None, *, may_defer: bool = False) -
     """
     ends, roster, group = _ends_of_runs(root), take_roster(root, raw), Results(root, GROUP)
     described = everyone = roster.finished
-    if (members := set(members_of(group))) and not why_outdated(group, roster, raw):
+    members = set(members_of(group))
+    if members and (reason := why_outdated(group, roster, raw)):
+        progress.log.info("The group's results are out of date: %s.", reason)
+    elif members:
         described = [*(s for s in everyone if s.owner in members), group]
         everyone = [*everyone, group]
     with root_files(root) as staging:
