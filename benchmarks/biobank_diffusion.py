@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.measure import CORES, Cost, apart, command, row, timed
 from benchmarks.trio import voxels
-from fcsc_bids.features.tensor.tool import DwiFiles
+from fcsc_bids.features.dwi_input import DwiInput
 from fcsc_bids.features.weighted.connectome_step import WeightedConnectivity
 from fcsc_bids.features.weighted.tractogram_step import read_constraints
 from fcsc_bids.formats.images import read_image, read_labels, read_mask, write_image
@@ -18,9 +18,9 @@ from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.participant.parcellation import SubjectAtlas
 from fcsc_bids.preprocessing.dwi_correction import dwi_mask
 from fcsc_bids.tracking.endpoints import assign_ends, endpoint_matrices
-from fcsc_bids.tracking.weighted import DEFAULT_STREAMLINES, WeightedTractogram, weighted_tractogram
+from fcsc_bids.tracking.weighted import STREAMLINES, WeightedTractogram, weighted_tractogram
 
-_PEER_STREAMLINES = DEFAULT_STREAMLINES // 10
+_PEER_STREAMLINES = STREAMLINES.default // 10
 
 
 def _prepare(raw: Path, out: Path, folder: Path) -> None:
@@ -40,7 +40,7 @@ def _prepare(raw: Path, out: Path, folder: Path) -> None:
         (folder / name).symlink_to(path)
     series = read_image(scan)
     write_image(folder / "head.nii.gz", series.like(np.ones(series.grid.shape, dtype=bool)))
-    gradients = DwiFiles(scan, folder / "head.nii.gz", None, None, 50.0).read()[1]
+    gradients = DwiInput.beside(scan, folder / "head.nii.gz").read()[1]
     write_image(folder / "head.nii.gz", dilate(dwi_mask(series, gradients), 8.0))
     tissues, nuclei = read_constraints(tracked.tensor)
     fluid, grey, white = np.moveaxis(tissues.data, 3, 0)
@@ -114,7 +114,7 @@ def compare_with_mrtrix(raw: Path, out: Path, folder: Path) -> Iterator[str]:
     )
     count = int(nib.streamlines.load(folder / "part.tck", lazy_load=True).header["count"])
     start_up = peer("tckgen fod.nii.gz one.tck -act 5tt.nii.gz -seed_image white.nii.gz -seeds 1")
-    tracking = start_up.seconds + (part.seconds - start_up.seconds) * DEFAULT_STREAMLINES / count
+    tracking = start_up.seconds + (part.seconds - start_up.seconds) * STREAMLINES.default / count
     apart(_write_streamlines, folder)
     sift2 = peer("tcksift2 ours.tck fod.nii.gz sift2.txt -act 5tt.nii.gz")
     counting = peer("tck2connectome ours.tck parcels.nii.gz theirs.csv -tck_weights_in sift2.txt")
@@ -122,6 +122,6 @@ def compare_with_mrtrix(raw: Path, out: Path, folder: Path) -> Iterator[str]:
     weights = np.array([np.loadtxt(folder / f"{n}.csv", delimiter=",") for n in ("ours", "theirs")])
     alike = np.corrcoef(np.log(weights[:, np.triu(weights.all(axis=0), 1)]))[0, 1]
     peers = f"`tckgen` ({Cost(tracking)}), `tcksift2` ({Cost(sift2.seconds)}), `tck2connectome`"
-    job = f"Its {DEFAULT_STREAMLINES:,} streamlines, SIFT2 and matrix"
+    job = f"Its {STREAMLINES.default:,} streamlines, SIFT2 and matrix"
     yield _compared(job, ours[2], peers, theirs[2], 0, f"log weights: r {alike:.2f}")
     yield _compared("**All three**", _total(*ours), "MRtrix3", _total(*theirs), 8, "")

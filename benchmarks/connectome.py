@@ -17,10 +17,10 @@ import pandas as pd
 
 from benchmarks.measure import CORES, DATA, command, row
 from benchmarks.trio import link_inputs
-from fcsc_bids.api import diffusion
-from fcsc_bids.api.conversion import AnyTractogram, to_image, to_mask, to_nifti
+from fcsc_bids import api
 from fcsc_bids.arrays import Array
 from fcsc_bids.diffusion.denoising import denoise
+from fcsc_bids.features.conversion import AnyTractogram, to_image, to_mask, to_nifti
 from fcsc_bids.formats.images import read_image, write_image
 from fcsc_bids.formats.streamline_batches import write_batches
 from fcsc_bids.geometry.resampling import smooth
@@ -95,7 +95,7 @@ def fibercup_fod(source: Path, bvalues: tuple[int, ...]) -> nib.Nifti1Image:
     series = [to_image(nib.load(f"{run}.nii.gz"), "run").data for run in runs]
     joined = np.concatenate([run / run[white.data][:, 0].mean() for run in series], axis=3)
     table = [np.hstack([np.loadtxt(f"{run}.{end}") for run in runs]) for end in ("bval", "bvec")]
-    return diffusion.fit_fod(to_nifti(denoise(white.like(joined), white)[0]), *table, mask)[0]
+    return api.fit_fod(to_nifti(denoise(white.like(joined), white)[0]), *table, mask)[0]
 
 
 def track_fibercup(source: Path, fod: nib.Nifti1Image) -> AnyTractogram:
@@ -104,7 +104,7 @@ def track_fibercup(source: Path, fod: nib.Nifti1Image) -> AnyTractogram:
     fluid, grey, white = (
         nib.Nifti1Image(np.float32(m), fod.affine) for m in (0 * white, ~white, white)
     )
-    return diffusion.track_weighted(
+    return api.track_weighted(
         fod, csf_img=fluid, gm_img=grey, wm_img=white, n_streamlines=_PHANTOM_STREAMLINES
     )
 
@@ -112,7 +112,7 @@ def track_fibercup(source: Path, fod: nib.Nifti1Image) -> AnyTractogram:
 def fibercup_shares(source: Path, tractogram: AnyTractogram) -> tuple[Array, float]:
     """The share of streamlines in each true bundle, and the share that join any other pair."""
     regions = nib.load(source / "endpoints_dseg.nii.gz")
-    counts = diffusion.endpoint_connectome(tractogram, regions, radius=0)["endpoints"]
+    counts = api.endpoint_connectome(tractogram, regions, radius=0)["endpoints"]
     shares, bundles = (
         counts / len(tractogram.streamlines),
         pd.read_csv(source / "bundles.tsv", sep="\t"),

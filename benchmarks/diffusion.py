@@ -24,7 +24,7 @@ from fcsc_bids.diffusion.denoising import denoise
 from fcsc_bids.diffusion.gradients import Gradients
 from fcsc_bids.diffusion.responses import estimate_responses
 from fcsc_bids.diffusion.tensor import fit_tensor
-from fcsc_bids.features.tensor.tool import DwiFiles
+from fcsc_bids.features.dwi_input import DwiInput
 from fcsc_bids.geometry.image import Image
 from tests.support.phantoms import degrees_between
 
@@ -70,7 +70,7 @@ def _alone(job: str, ours: Cost, peer: str, seconds: float, target: int) -> str:
 
 
 def _read(folder: Path) -> tuple[Image, Gradients, Image]:
-    return DwiFiles(folder / "dwi.nii.gz", folder / "mask.nii.gz", None, None, 50.0).read()
+    return DwiInput.beside(folder / "dwi.nii.gz", folder / "mask.nii.gz").read()
 
 
 def _our_csd(folder: Path) -> float:

@@ -2,20 +2,15 @@
 
 from fcsc_bids.api.awfc import AwFC
 from fcsc_bids.api.coupling import Coupling, plot_on_cortex, structure_function_coupling
-from fcsc_bids.api.diffusion import (
-    TensorImages,
-    endpoint_connectome,
-    factid_connectome,
-    fit_fod,
-    fit_tensor,
-    track_factid,
-    track_weighted,
-)
 from fcsc_bids.api.functional import alff, make_rois, reho
 from fcsc_bids.api.fusion import FusedClusters, fuse_coactivation
 from fcsc_bids.api.rois import OptimizedRois, locate_rois, optimize_rois
 from fcsc_bids.api.statistics import Comparison, compare, graph_measures
 from fcsc_bids.api.study import Matrices, Study
+from fcsc_bids.features.csd.api import fit_fod
+from fcsc_bids.features.factid.api import factid_connectome, track_factid
+from fcsc_bids.features.tensor.api import TensorImages, fit_tensor
+from fcsc_bids.features.weighted.api import endpoint_connectome, track_weighted
 
 __all__ = [
     "AwFC",

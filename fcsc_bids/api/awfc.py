@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 from sklearn.base import BaseEstimator, ClusterMixin
 
-from fcsc_bids.api.seeds import RandomState, to_seed
 from fcsc_bids.arrays import Array
 from fcsc_bids.errors import TooLittleDataError
+from fcsc_bids.features.conversion import RandomState, to_seed
 from fcsc_bids.networks.awfc.analysis import (
     PAPER,
     AnalysisSettings,

@@ -9,8 +9,8 @@ import pandas as pd
 from nibabel.spatialimages import SpatialImage
 from numpy.typing import ArrayLike
 
-from fcsc_bids.api.conversion import to_labels
 from fcsc_bids.arrays import Array
+from fcsc_bids.features.conversion import to_labels
 from fcsc_bids.networks.coupling.analysis import DEFAULT_NULLS, MeanCoupling, measure_coupling
 from fcsc_bids.networks.coupling.layout import Layout
 from fcsc_bids.networks.coupling.profiles import ScanFc, note_unreliable

@@ -8,9 +8,15 @@ from nibabel.spatialimages import SpatialImage
 from numpy.typing import ArrayLike
 
 from fcsc_bids.anatomy.regions import inflate as inflate_labels
-from fcsc_bids.api.conversion import to_image, to_labels, to_mask, to_nifti
-from fcsc_bids.api.seeds import RandomState, to_seed
 from fcsc_bids.arrays import Array, Mask
+from fcsc_bids.features.conversion import (
+    RandomState,
+    to_image,
+    to_labels,
+    to_mask,
+    to_nifti,
+    to_seed,
+)
 from fcsc_bids.functional import cluster_size, local_measures, roi_maker
 from fcsc_bids.functional.alff import AlffEstimator
 from fcsc_bids.functional.voxel_maps import despike_and_smooth

@@ -7,10 +7,9 @@ import pandas as pd
 from nibabel.spatialimages import SpatialImage
 from numpy.typing import ArrayLike
 
-from fcsc_bids.api.conversion import to_labels
-from fcsc_bids.api.seeds import RandomState
 from fcsc_bids.arrays import Matrix, Points
 from fcsc_bids.errors import DataError
+from fcsc_bids.features.conversion import RandomState, to_labels
 from fcsc_bids.networks.awfc.distance import log_scaled
 from fcsc_bids.networks.coactivation.affinity import Coactivation
 from fcsc_bids.networks.coactivation.fusion import FusionSettings, fuse_sources

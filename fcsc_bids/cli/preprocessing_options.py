@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from fcsc_bids.features.arguments import Options, add_b0_threshold, number
+from fcsc_bids.diffusion.gradients import B0
+from fcsc_bids.features.arguments import Options, number
 from fcsc_bids.preprocessing.dwi_correction import DwiSettings
 
 
@@ -27,7 +28,7 @@ def add_preprocessing_options(options: Options) -> None:
         metavar="N",
         help="non-steady BOLD volumes; by default they are detected",
     )
-    add_b0_threshold(options)
+    options.setting(B0, "--b0-threshold")
     options.add(
         "--denoise-method",
         choices=("mppca", "none"),

@@ -1,50 +1,31 @@
 """The flags that set the local models and tractography."""
 
-from argparse import ArgumentTypeError, Namespace
+from argparse import Namespace
+from dataclasses import replace
 
-from fcsc_bids.features.arguments import Options, add_tracking_options, number, tracking_settings
+from fcsc_bids.diffusion.uncertainty import RESAMPLES
+from fcsc_bids.features.arguments import Options, add_tracking_options, tracking_settings
 from fcsc_bids.features.factid.tractogram_step import TractogramSettings
 from fcsc_bids.features.weighted.tractogram_step import WeightingSettings
 from fcsc_bids.formats.streamline_batches import FORMATS
 from fcsc_bids.pipeline.participant.diffusion_branch import StructuralSettings
-from fcsc_bids.tracking.weighted import FEWEST_STREAMLINES, MOST_STREAMLINES
-
-
-def _streamlines(text: str) -> int:
-    count: int = number(0, MOST_STREAMLINES, whole=True)(text)
-    if 0 < count < FEWEST_STREAMLINES:
-        raise ArgumentTypeError(f"'{text}' is too few: give {FEWEST_STREAMLINES} or more, or 0")
-    return count
-
-
-_streamlines.__name__ = "integer"
+from fcsc_bids.tracking.weighted import STREAMLINES
 
 
 def add_structural_options(options: Options) -> None:
-    """A section of the help."""
+    """Add the flags of the local models and of tractography."""
     options.add(
         "--diffusion-model",
         choices=("auto", "tensor", "csd"),
         default="auto",
         help="auto takes CSD with 28 directions or more, and for the weighted connectome with 15",
     )
-    options.add(
-        "--jackknife",
-        type=number(2, 10_000, whole=True),
-        default=StructuralSettings.resamples,
-        metavar="N",
-        help="resamples for the tensor's uncertainty",
-    )
+    options.setting(RESAMPLES, "--jackknife")
     add_tracking_options(options)
     options.add("--tract-format", choices=FORMATS, default="trx", help="format of the tractogram")
     options.flag("--template-tracts", help="also write the tractogram in template space")
-    options.add(
-        "--streamlines",
-        type=_streamlines,
-        default=WeightingSettings.streamlines,
-        metavar="N",
-        help="probabilistic streamlines for the weighted connectome; 0 leaves it out",
-    )
+    optional = replace(STREAMLINES, or_zero=True, help=f"{STREAMLINES.help}; 0 leaves it out")
+    options.setting(optional, "--streamlines")
     options.flag(
         "--weighted-tracts",
         help="also write those streamlines, about 300 MB a million, with their weights beside them",
@@ -52,7 +33,7 @@ def add_structural_options(options: Options) -> None:
 
 
 def structural_settings(a: Namespace) -> StructuralSettings:
-    """From `add_structural_options`."""
+    """Read the flags that `add_structural_options` adds."""
     return StructuralSettings(
         model=a.diffusion_model,
         resamples=a.jackknife,

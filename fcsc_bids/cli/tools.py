@@ -1,17 +1,26 @@
 """`fcsc TOOL`: one method on plain files, with no BIDS tree."""
 
 import argparse
+import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from fcsc_bids import __version__
+from fcsc_bids import __version__, features
 from fcsc_bids.cli.console import run_command
 from fcsc_bids.features.arguments import local_resources
 from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.tools.running import run_tool
 
-_FAMILIES = ("diffusion", "tracking", "functional", "network", "roi", "statistics")
+_FAMILIES = ("functional", "network", "roi", "statistics")
+
+
+def _tool_modules(wanted: str) -> list[str]:
+    """List the modules that may have `add_tools`; first those named like the `wanted` tool."""
+    found = pkgutil.walk_packages(features.__path__, f"{features.__name__}.")
+    names = [m.name for m in found if m.name.endswith("tool") or m.name.count(".") == 2]
+    names += [f"fcsc_bids.cli.{family}_tools" for family in _FAMILIES]
+    return sorted(names, key=lambda name: not any(word in name for word in wanted.split("-")))
 
 
 def build_parser(wanted: str | None = None) -> argparse.ArgumentParser:
@@ -22,9 +31,9 @@ def build_parser(wanted: str | None = None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("fcsc", description=__doc__, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"fcsc-bids {__version__}")
     tools = parser.add_subparsers(dest="tool", metavar="TOOL", required=True)
-    for family in _FAMILIES:
-        if wanted not in tools.choices:
-            import_module(f"fcsc_bids.cli.{family}_tools").add_tools(tools)
+    for name in _tool_modules(wanted or ""):
+        if wanted not in tools.choices and hasattr(module := import_module(name), "add_tools"):
+            module.add_tools(tools)
     return parser
 
 

@@ -79,8 +79,12 @@ def check_gradients(fit: TensorFit) -> GradientCheck:
     )
 
 
-def judge_gradients(check: GradientCheck, bvec: Path, done: str) -> None:
-    """A finding when the table does not fit; `done` says what became of it."""
+def judge_gradients(
+    check: GradientCheck,
+    bvec: Path | str,
+    done: str = "It was used as it is. Correct it, and fit again.",
+) -> None:
+    """Note a finding about `bvec` if the table does not fit. `done` says what became of it."""
     if check.best != AS_GIVEN:
         seen = (
             f"The gradient table looks wrong: fibres line up {1 / check.scores[AS_GIVEN] - 1:.0%} "

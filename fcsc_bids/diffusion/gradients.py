@@ -7,8 +7,10 @@ import numpy as np
 from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.geometry.image import Grid
 from fcsc_bids.geometry.transforms import rotation_of
+from fcsc_bids.settings import Setting
 
-B0_THRESHOLD = 50.0
+B0 = Setting(50.0, 0, 500, metavar="B", help="volumes up to this b-value count as b=0")
+B0_THRESHOLD = B0.default
 _SHELL_GAP = 100.0
 _SHELL_WIDTH, _SHELL_WIDTH_SHARE = 200.0, 0.15  # a shell's b-values span at most the larger
 _MOST_SHELLS = 8

@@ -14,6 +14,7 @@ from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.series import MaskedSeries
 from fcsc_bids.threads import chunks, thread_map
 
+SCALARS = ("fa", "md", "rd", "ad")
 _ELEMENTS = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # xx yy zz xy xz yz
 _GAUSSIAN_LIMIT = 1500.0
 
@@ -80,7 +81,7 @@ def tensor_part(series: Image, gradients: Gradients) -> tuple[Image, Gradients]:
 
 
 def log_signal(signal: Array) -> Array:
-    """Of (voxels, volumes), floored so that a zero does not rule the fit."""
+    """Take the logarithm of (voxels, volumes), floored so that a zero does not rule the fit."""
     signal = signal.astype(np.float32)
     floor = np.maximum(1e-3 * signal.max(axis=1, keepdims=True), 1e-20)
     return np.log(np.maximum(signal, floor))
@@ -93,7 +94,7 @@ def _squared_signal(logs: Array) -> Array:
 
 
 def fit_tensor(series: Image, gradients: Gradients, mask: Image, *, threads: int = 1) -> TensorFit:
-    """Weighted by the signal at first, then twice by the fit. Negative eigenvalues are 0."""
+    """Fit each voxel, weighted by its signal and then twice by the fit. Eigenvalues are >= 0."""
     if not mask.data.any():
         raise DataError("has an empty mask", "Give a mask that covers the brain.")
     if not determines_tensor(gradients):

@@ -1,6 +1,6 @@
 """Jackknife uncertainty of FA and of the first eigenvector (Taylor and Saad 2013)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from fcsc_bids.diffusion.tensor import TensorFit, design_matrix, determines_tens
 from fcsc_bids.findings import note
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.series import MaskedSeries
+from fcsc_bids.settings import Setting
 from fcsc_bids.threads import chunks, inlined, kernel, thread_map
 
+RESAMPLES = Setting(200, 2, 10_000, help="jackknife resamples for the tensor's uncertainty")
+RESAMPLES_OR_NONE = replace(RESAMPLES, or_zero=True, help=f"{RESAMPLES.help}; 0 leaves it out")
 KEPT_SHARE = 0.7
 _MOST_LOG_NOISE = 0.64  # the SD of the logarithm of a magnitude that is all noise
 FLOORS = np.array([np.radians(3.0), np.radians(3.0), 0.015], dtype=np.float32)
@@ -97,7 +100,7 @@ def jackknife(
     fit: TensorFit,
     *,
     noise: Image | None = None,
-    resamples: int = 200,
+    resamples: int = RESAMPLES.default,
     seed: int = 0,
     threads: int = 1,
 ) -> Uncertainty:

@@ -1,15 +1,19 @@
-"""What both commands' parsers share."""
+"""Declaring flags, for the app and the tools."""
 
 import argparse
 import math
 import os
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
-from fcsc_bids.diffusion.gradients import B0_THRESHOLD
 from fcsc_bids.pipeline.engine.resources import Resources, available_cores, available_memory_mb
-from fcsc_bids.tracking.factid import TrackingSettings
+from fcsc_bids.pipeline.tools.running import Workspace
+from fcsc_bids.settings import Setting
+from fcsc_bids.tracking import factid
 
 
 class Options:
@@ -23,7 +27,7 @@ class Options:
         return Options(self._container.add_argument_group(title))
 
     def add(self, *names: str, help: str, **details: Any) -> None:
-        """As argparse's `add_argument`, with the default added to the help."""
+        """Call argparse's `add_argument`, with the default added to the help."""
         if details.get("default") not in (None, [], ()):
             default = details["default"]
             shown = " ".join(map(str, default)) if isinstance(default, list | tuple) else default
@@ -34,34 +38,42 @@ class Options:
             self._container._option_string_actions["--" + name[2:].replace("-", "_")] = action
 
     def flag(self, *names: str, help: str) -> None:
-        """An option that takes no value."""
+        """Add an option that takes no value."""
         self.add(*names, action="store_true", help=help)
 
+    def file(self, name: str, metavar: str, help: str, **details: Any) -> None:
+        """Add an option, or a positional argument, that takes a path."""
+        self.add(name, type=path, metavar=metavar, help=help, **details)
 
-def number(low: float, high: float = math.inf, *, whole: bool = False) -> Callable[[str], Any]:
-    """A type that takes values from `low` to `high`."""
+    def setting(self, setting: Setting[Any], *names: str, **details: Any) -> None:
+        """Add an option with a setting's default, range and help."""
+        declared = {"default": setting.default, "metavar": setting.metavar, "help": setting.help}
+        self.add(*names, type=_parser(setting), **(declared | details))
 
+
+def _parser(setting: Setting[Any]) -> Callable[[str], Any]:
     def parse(text: str) -> float:
-        try:
-            value = int(text) if whole else float(text)
-        except ValueError:
-            value = math.nan
-        if not low <= value <= high:
-            span = f"of {low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
-            raise argparse.ArgumentTypeError(f"'{text}' is not a {'whole ' * whole}number {span}")
-        return value
+        with suppress(ValueError):
+            if setting.allows(value := int(text) if setting.whole else float(text)):
+                return value
+        raise argparse.ArgumentTypeError(f"'{text}' is not {setting.describe()}")
 
-    parse.__name__ = "integer" if whole else "number"
+    parse.__name__ = "integer" if setting.whole else "number"
     return parse
 
 
+def number(low: float, high: float = math.inf, *, whole: bool = False) -> Callable[[str], Any]:
+    """Make an argparse type that takes values from `low` to `high`."""
+    return _parser(Setting(0 if whole else 0.0, low, high))
+
+
 def path(text: str) -> Path:
-    """Absolute, so that workers elsewhere find it; links are not followed."""
+    """Make a path absolute, so that workers elsewhere find it; links are not followed."""
     return Path(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100
 
 
 def key_and_value(text: str) -> tuple[str, str]:
-    """NAME=VALUE."""
+    """Parse NAME=VALUE."""
     name, equals, value = text.partition("=")
     if not (name and equals and value):
         raise argparse.ArgumentTypeError(f"'{text}' is not of the form NAME=VALUE")
@@ -69,7 +81,7 @@ def key_and_value(text: str) -> tuple[str, str]:
 
 
 def add_running_options(options: Options, *seed_flags: str) -> None:
-    """Cores, the seed, and how much is said."""
+    """Add `--nprocs`, `--random-seed` and `--verbose`."""
     options.add(
         "--nprocs",
         "--nthreads",
@@ -103,97 +115,53 @@ def local_resources(
     return Resources(min(arguments.nprocs or cores, cores), int(min(asked, memory)), work_dir)
 
 
-def add_tracking_options(
-    options: Options, *, iterations: int = TrackingSettings.iterations
-) -> None:
-    """Those of `TrackingSettings`, and the share that makes a voxel part of a tract."""
-    given = TrackingSettings()
-    options.add(
-        "--min-fa",
-        type=number(0, 1),
-        default=given.minimum_fa,
-        metavar="FA",
-        help="streamlines stop under this FA",
-    )
-    options.add(
-        "--max-angle",
-        type=number(1, 90),
-        default=given.maximum_angle_deg,
-        metavar="DEGREES",
-        help="streamlines stop at a sharper turn between voxels",
-    )
-    options.add(
-        "--min-length",
-        type=number(0, 250),
-        default=given.minimum_length_mm,
-        metavar="MM",
-        help="shorter streamlines are dropped",
-    )
-    options.add(
-        "--iterations",
-        type=number(1, 100_000, whole=True),
-        default=iterations,
-        metavar="N",
-        help="rounds of probabilistic tracking",
-    )
-    options.add(
-        "--seeds-per-voxel",
-        type=number(1, 1000, whole=True),
-        default=given.seeds_per_voxel,
-        metavar="N",
-        help="random seeds in each voxel, in each round",
-    )
-    options.add(
-        "--min-fraction",
-        type=number(0, 1000),
-        default=0.05,
-        metavar="F",
-        help=(
-            "a voxel is part of a pair's probabilistic tract when over F x iterations x seeds of "
-            "its streamlines cross it"
-        ),
-    )
+def add_tracking_options(options: Options, iterations: Setting[int] = factid.ITERATIONS) -> None:
+    """Add the flags of `TrackingSettings`, and the share that makes a voxel part of a tract."""
+    options.setting(factid.MINIMUM_FA, "--min-fa")
+    options.setting(factid.MAXIMUM_ANGLE, "--max-angle")
+    options.setting(factid.MINIMUM_LENGTH, "--min-length")
+    options.setting(iterations, "--iterations")
+    options.setting(factid.SEEDS_PER_VOXEL, "--seeds-per-voxel")
+    options.setting(factid.MINIMUM_FRACTION, "--min-fraction")
 
 
-def tracking_settings(arguments: argparse.Namespace) -> TrackingSettings:
-    """From `add_tracking_options`."""
-    return TrackingSettings(
-        arguments.min_fa,
-        arguments.max_angle,
-        arguments.min_length,
-        arguments.iterations,
-        arguments.seeds_per_voxel,
+def tracking_settings(a: argparse.Namespace) -> factid.TrackingSettings:
+    """Read the flags that `add_tracking_options` adds."""
+    return factid.TrackingSettings(
+        a.min_fa, a.max_angle, a.min_length, a.iterations, a.seeds_per_voxel
     )
 
 
 def add_mask(options: Options, *, required: bool = True) -> None:
-    """A tool's `--mask`."""
-    options.add(
-        "--mask",
-        type=path,
-        required=required,
-        metavar="IMAGE",
-        help="the voxels to use, on the same grid",
-    )
+    """Add a tool's `--mask`."""
+    options.file("--mask", "IMAGE", "the voxels to use, on the same grid", required=required)
 
 
-def add_b0_threshold(options: Options) -> None:
-    """One threshold serves everywhere."""
+def add_maps(options: Options, where: str) -> None:
+    """Add `--map`, whose values `named_maps` takes. `where` says what they are averaged over."""
     options.add(
-        "--b0-threshold",
-        type=number(0, 500),
-        default=B0_THRESHOLD,
-        metavar="B",
-        help="volumes up to this b-value count as b=0",
+        "--map",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=IMAGE",
+        help=f"scalar maps to average {where}, on any grid in the same space; each gives NAME.tsv",
     )
 
 
 def add_tool(
-    tools: Any, name: str, summary: str, prepare: Callable[[argparse.Namespace], Any] | None
+    tools: Any,
+    name: str,
+    summary: str,
+    prepare: Callable[[argparse.Namespace], Any] | None = None,
+    *,
+    run: Callable[[argparse.Namespace, Workspace], None] | None = None,
 ) -> Options:
-    """One `fcsc` tool, with the options that all of them have."""
+    """Add `fcsc NAME`, with the options that all tools have. `run` gets the parsed flags."""
     parser = tools.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-    parser.set_defaults(prepare=prepare)
+    parser.set_defaults(
+        prepare=prepare or (run and (lambda a: SimpleNamespace(run=partial(run, a))))
+    )
     options = Options(parser)
     options.add(
         "-o", "--output", type=path, required=True, metavar="DIR", help="the folder to write into"

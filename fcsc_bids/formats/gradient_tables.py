@@ -8,6 +8,7 @@ from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.diffusion.gradients import B0_THRESHOLD, Gradients, bvec_to_world
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import counted, note
+from fcsc_bids.formats.arguments import Input
 from fcsc_bids.formats.tables import read_number_rows
 from fcsc_bids.formats.text import write_text
 from fcsc_bids.geometry.image import Grid
@@ -17,10 +18,17 @@ _QSIPREP_B0_THRESHOLD = 100.0
 _CORRECT = "Convert the series again, or correct the table."
 
 
-def _read_vectors(path: Path) -> Array:
-    grid = np.nan_to_num(
-        read_number_rows(path, allow_missing=True)
-    )  # some converters write NaN for b=0
+def _read_rows(path: Input, *, allow_missing: bool) -> Array:
+    if isinstance(path, Path):
+        return read_number_rows(path, allow_missing=allow_missing)
+    rows = np.array(path.value, dtype=float, ndmin=2)
+    if rows.ndim > 2 or not (np.isfinite(rows) | (allow_missing & np.isnan(rows))).all():
+        raise UserError(path, "is not a table of finite numbers", _CORRECT)
+    return rows
+
+
+def _read_vectors(path: Input) -> Array:
+    grid = np.nan_to_num(_read_rows(path, allow_missing=True))  # some converters write NaN for b=0
     if len(grid) == 3:
         return grid.T
     if grid.shape[1] == 3:
@@ -29,7 +37,7 @@ def _read_vectors(path: Path) -> Array:
     raise UserError(path, fault, "Write it as three rows, with a column for each volume.")
 
 
-def _check_lengths(bvec: Path, bvalues: Array, lengths: Array, weighted: Mask) -> None:
+def _check_lengths(bvec: Input, bvalues: Array, lengths: Array, weighted: Mask) -> None:
     """Vectors must have unit length, unless their lengths only repeat what the b-values say."""
     if not (odd := np.flatnonzero(weighted & (np.abs(lengths - 1) > 0.05))).size:
         return
@@ -49,7 +57,7 @@ def _check_lengths(bvec: Path, bvalues: Array, lengths: Array, weighted: Mask) -
 
 
 def _checked(
-    bvalues: Array, vectors: Array, bval: Path, bvec: Path, b0_threshold: float
+    bvalues: Array, vectors: Array, bval: Input, bvec: Input, b0_threshold: float
 ) -> tuple[Gradients, Mask]:
     """Unit directions in the frame of `vectors`, less the scanner's averages, which are marked."""
     if bvalues.min() < 0 or bvalues.max() > 50_000 or 0 < bvalues.max() < min(b0_threshold, 5):
@@ -81,8 +89,8 @@ def _checked(
     return Gradients(bvalues, directions)[~trace], ~trace
 
 
-def _read_pair(bval: Path, bvec: Path, volumes: int) -> tuple[Array, Array]:
-    bvalues, vectors = read_number_rows(bval, allow_missing=False).ravel(), _read_vectors(bvec)
+def _read_pair(bval: Input, bvec: Input, volumes: int) -> tuple[Array, Array]:
+    bvalues, vectors = _read_rows(bval, allow_missing=False).ravel(), _read_vectors(bvec)
     if not len(bvalues) == len(vectors) == volumes:
         has = {bval: f"has {len(bvalues)} values", bvec: f"has {len(vectors)} vectors"}
         wrong, other = (bval, bvec) if len(bvalues) != volumes else (bvec, bval)
@@ -92,7 +100,7 @@ def _read_pair(bval: Path, bvec: Path, volumes: int) -> tuple[Array, Array]:
 
 
 def read_gradients(
-    bval: Path, bvec: Path, grid: Grid, volumes: int, *, b0_threshold: float = B0_THRESHOLD
+    bval: Input, bvec: Input, grid: Grid, volumes: int, *, b0_threshold: float = B0_THRESHOLD
 ) -> tuple[Gradients, Mask]:
     """The table of an image on `grid`, in world RAS, and which of its volumes that table covers.
 
@@ -130,7 +138,7 @@ def read_qsiprep_gradients(
 
 
 def write_gradients(bval: Path, bvec: Path, gradients: Gradients, grid: Grid) -> None:
-    """By the BIDS rule, for an image on `grid`."""
+    """Write the bval and bvec files of an image on `grid`, by the BIDS rule."""
     write_text(bval, " ".join(f"{b:g}" for b in gradients.bvalues) + "\n")
     rows = (gradients.directions @ bvec_to_world(grid)).T
     write_text(bvec, "".join(" ".join(f"{v + 0:.7f}" for v in row) + "\n" for row in rows))

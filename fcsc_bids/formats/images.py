@@ -1,4 +1,4 @@
-"""NIfTI images: checked from the header, and read to the last byte."""
+"""NIfTI files and nibabel images: checked from the header, and read to the last byte."""
 
 import gzip
 import io
@@ -16,10 +16,12 @@ from typing import IO, Any, Literal, cast
 import nibabel as nib
 import numpy as np
 from isal import igzip, isal_zlib
+from nibabel.spatialimages import SpatialImage
 
 from fcsc_bids.arrays import Affine, Array
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import note
+from fcsc_bids.formats.arguments import Argument, Input
 from fcsc_bids.formats.compression import write_gzip
 from fcsc_bids.formats.files import replacing, require_file
 from fcsc_bids.geometry.image import Grid, Image, unmask
@@ -84,7 +86,7 @@ def _parse(block: bytes, path: Path) -> Any:
     raise UserError(path, "is not a NIfTI image of real numbers", "Convert the series again.")
 
 
-def _choose_affine(raw: Any, path: Path, shape: tuple[int, ...]) -> Affine:
+def _choose_affine(raw: Any, path: Input, shape: tuple[int, ...]) -> Affine:
     forms = {}
     for name, getter in (("sform", raw.get_sform), ("qform", raw.get_qform)):
         try:
@@ -108,10 +110,23 @@ def _choose_affine(raw: Any, path: Path, shape: tuple[int, ...]) -> Affine:
     return np.diag([scale, scale, scale, 1]) @ next(iter(forms.values()))
 
 
-def read_header(path: Path) -> Header:
-    """Refuses, at once, an image beyond the size limits."""
-    with _opened(path) as stream:
-        raw = _parse(stream.read(540), path)
+def _raw_header(path: Input) -> Any:
+    if isinstance(path, Path):
+        with _opened(path) as stream:
+            return _parse(stream.read(540), path)
+    if not isinstance(image := path.value, SpatialImage) or image.affine is None:
+        raise UserError(path, "must be a nibabel image with an affine", "nibabel.load reads one.")
+    # NIfTI-2 keeps the affine in double precision.
+    raw = nib.Nifti2Header.from_header(image.header, check=False)
+    raw.set_data_shape(image.shape)
+    if not isinstance(image, nib.Nifti1Pair) or raw["sform_code"]:
+        raw.set_sform(image.affine)
+    return raw
+
+
+def read_header(path: Input) -> Header:
+    """Read and check an image's header. One beyond the size limits is refused at once."""
+    raw = _raw_header(path)
     shape = tuple(int(n) for n in raw.get_data_shape())
     voxels, volumes = (float(np.prod(part, dtype=float)) for part in (shape[:3], shape[3:]))
     size = " x ".join(map(str, shape))
@@ -129,8 +144,8 @@ def read_header(path: Path) -> Header:
     return Header(grid, int(volumes), step if step > 0 else None, raw.get_dim_info()[2], raw)
 
 
-def check_dimensions(path: Path, header: Header, dimensions: Literal[3, 4] | None) -> None:
-    """A single volume where 3 is asked for; several where 4 is."""
+def check_dimensions(path: Input, header: Header, dimensions: Literal[3, 4] | None) -> None:
+    """Refuse a series where 3 dimensions are asked for, and a single volume where 4 are."""
     if dimensions == 3 and header.volumes > 1:
         raise UserError(path, f"has {header.volumes} volumes, not one", "Give a single 3D image.")
     if dimensions == 4 and header.volumes == 1:
@@ -147,8 +162,13 @@ def check_complete(path: Path, header: Header) -> None:
             deque(read_volumes(path, header), maxlen=0)
 
 
-def _stored_volumes(path: Path, header: Header) -> Iterator[Array]:
+def stored_volumes(path: Input, header: Header) -> Iterator[Array]:
+    """Yield each volume as 32-bit floats, with any values that are not finite left in."""
     shape, dtype = header.grid.shape, header.raw.get_data_dtype()
+    if isinstance(path, Argument):
+        volumes = np.asarray(path.value.dataobj).reshape(*shape, -1, order="F")
+        yield from (volume.astype(np.float32, order="F") for volume in np.moveaxis(volumes, 3, 0))
+        return
     slope, intercept = header.raw.get_slope_inter()
     size = int(np.prod(shape)) * dtype.itemsize
     with _opened(path) as stream:
@@ -165,16 +185,16 @@ def _stored_volumes(path: Path, header: Header) -> Iterator[Array]:
         stream.read(1 << 20)  # gzip compares its checksum only at the end
 
 
-def _finite_means(path: Path, header: Header) -> Array:
+def _finite_means(path: Input, header: Header) -> Array:
     sums, counts = np.zeros((2, *header.grid.shape))
-    for volume in _stored_volumes(path, header):
+    for volume in stored_volumes(path, header):
         finite = np.isfinite(volume)
         sums[finite] += volume[finite]
         counts += finite
     return sums / np.maximum(counts, 1)
 
 
-def read_volumes(path: Path, header: Header, *, time_series: bool = False) -> Iterator[Array]:
+def read_volumes(path: Input, header: Header, *, time_series: bool = False) -> Iterator[Array]:
     """Each volume in turn, as 32-bit floats.
 
     A value that is not finite becomes 0; in a `time_series`, where that would be a spike, it
@@ -182,7 +202,7 @@ def read_volumes(path: Path, header: Header, *, time_series: bool = False) -> It
     """
     broken = np.zeros(header.grid.shape, dtype=bool, order="F")
     means = cache(lambda: _finite_means(path, header))
-    for volume in _stored_volumes(path, header):
+    for volume in stored_volumes(path, header):
         if not (finite := np.isfinite(volume)).all():
             volume[~finite], broken[~finite] = means()[~finite] if time_series else 0, True
         yield volume
@@ -193,8 +213,8 @@ def read_volumes(path: Path, header: Header, *, time_series: bool = False) -> It
         note("warning", f"{broken.sum()} voxels are not finite.", done, path)
 
 
-def read_image(path: Path, dimensions: Literal[3, 4] | None = None) -> Image:
-    """As 32-bit floats, without axes of length one."""
+def read_image(path: Input, dimensions: Literal[3, 4] | None = None) -> Image:
+    """Read a 3D or 4D image as 32-bit floats. Values that are not finite become 0."""
     header = read_header(path)
     check_dimensions(path, header, dimensions)
     data = np.empty((*header.grid.shape, header.volumes), dtype=np.float32, order="F")
@@ -203,7 +223,7 @@ def read_image(path: Path, dimensions: Literal[3, 4] | None = None) -> Image:
     return Image(data[..., 0] if header.volumes == 1 else data, header.grid.affine)
 
 
-def check_same_grid(path: Path, grid: Grid, other: Grid, other_name: str) -> None:
+def check_same_grid(path: Input, grid: Grid, other: Grid, other_name: str) -> None:
     """Refuse an image that does not lie voxel for voxel on another."""
     if not grid.matches(other):
         sizes = [" x ".join(map(str, g.shape)) for g in (grid, other)]
@@ -213,7 +233,7 @@ def check_same_grid(path: Path, grid: Grid, other: Grid, other_name: str) -> Non
         )
 
 
-def read_masked(path: Path, mask: Image, *, time_series: bool = False) -> Array:
+def read_masked(path: Input, mask: Image, *, time_series: bool = False) -> Array:
     """(voxels, volumes) of a series on the mask's grid; the rest is never held in memory."""
     header = read_header(path)
     check_same_grid(path, header.grid, mask.grid, "its mask")
@@ -224,14 +244,25 @@ def read_masked(path: Path, mask: Image, *, time_series: bool = False) -> Array:
     return values
 
 
-def read_mask(path: Path) -> Image:
-    """True where the image is above 0."""
+def read_mask(path: Input) -> Image:
+    """Read a 3D image as a mask, which is True where the image is above 0."""
     image = read_image(path, 3)
     return image.like(image.data > 0)
 
 
-def read_labels(path: Path, dimensions: Literal[3] | None = 3) -> Image:
-    """Whole numbers from 0."""
+def read_mask_on(path: Input | None, grid: Grid, of: Input) -> Image:
+    """Read a mask that must lie on the `grid` of the image `of`; None gives every voxel."""
+    if path is None:
+        return Image(np.ones(grid.shape, dtype=bool), grid.affine)
+    mask = read_mask(path)
+    check_same_grid(path, mask.grid, grid, of.name)
+    if not mask.data.any():
+        raise UserError(path, "is an empty mask: no voxel is above 0", "Check how it was made.")
+    return Image(mask.data, grid.affine)
+
+
+def read_labels(path: Input, dimensions: Literal[3] | None = 3) -> Image:
+    """Read a label image as int32, and refuse values that are not whole numbers from 0."""
     image = read_image(path, dimensions)
     labels = np.rint(image.data)
     remainders = np.subtract(image.data, labels, out=image.data)
@@ -288,7 +319,7 @@ def write_image(
     code: int | None = None,
     threads: int = 1,
 ) -> None:
-    """As .nii.gz, with qform and sform alike. Five axes mark a field of vectors.
+    """Write a .nii.gz file, with qform and sform alike. Five axes mark a field of vectors.
 
     Their `code` is by default that of MNI space if the name says so, and else the scanner's.
     """

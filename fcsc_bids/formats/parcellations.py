@@ -13,6 +13,7 @@ from nibabel.wrapstruct import WrapStructError
 from fcsc_bids.arrays import Array
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import counted, note
+from fcsc_bids.formats.arguments import Input
 from fcsc_bids.formats.files import require_file
 from fcsc_bids.formats.images import MAXIMUM_VOXELS, read_labels
 from fcsc_bids.formats.region_tables import MAXIMUM_REGIONS, read_region_table
@@ -96,7 +97,7 @@ def _is_freesurfers(present: Array) -> bool:
     )
 
 
-def _freesurfer_regions(path: Path, sizes: Array) -> pd.DataFrame:
+def _freesurfer_regions(path: Input, sizes: Array) -> pd.DataFrame:
     """The grey regions of an aparc+aseg or an aseg, given each label's number of voxels.
 
     Every annotation is numbered from 1001 and 2001, so only its set of numbers marks Desikan's:
@@ -124,7 +125,7 @@ def _freesurfer_regions(path: Path, sizes: Array) -> pd.DataFrame:
     return regions
 
 
-def regions_of(path: Path, labels: Image, table: Path | None) -> pd.DataFrame:
+def regions_of(path: Input, labels: Image, table: Path | None) -> pd.DataFrame:
     """The table's regions; with none, FreeSurfer's grey ones, or else every label by its number."""
     sizes = np.bincount(labels.data.ravel("K"))
     present = np.flatnonzero(sizes[1:]) + 1

@@ -8,12 +8,15 @@ import numpy as np
 
 from fcsc_bids.arrays import Array, Matrix, Points
 from fcsc_bids.geometry.image import Grid, Image
+from fcsc_bids.settings import Setting
 from fcsc_bids.threads import chunks, kernel, thread_map
 from fcsc_bids.tracking.compiling import bare_kernel
 from fcsc_bids.tracking.pieces import cut_step, cutting_on, voxel_of_piece
 from fcsc_bids.tracking.streamlines import Streamlines
 
-SEARCH_RADIUS_MM = 4.0
+SEARCH_RADIUS = Setting(
+    4.0, 0, 10, metavar="MM", help="how far from a streamline's end a label is sought"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +136,7 @@ def _nearest_labels(
 
 
 def assign_ends(
-    ends: Array, labels: Image, *, radius_mm: float = SEARCH_RADIUS_MM, threads: int = 1
+    ends: Array, labels: Image, *, radius_mm: float = SEARCH_RADIUS.default, threads: int = 1
 ) -> Array:
     """(streamlines, 2): the label at each end, or else the nearest within the radius, or 0."""
     axes, spacing = np.ascontiguousarray(labels.affine[:3, :3], dtype=float), labels.grid.spacing

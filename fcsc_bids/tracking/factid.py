@@ -1,7 +1,7 @@
 """Deterministic and probabilistic FACTID (Taylor and Saad 2013)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 
@@ -10,27 +10,39 @@ import numpy as np
 from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.diffusion.uncertainty import FLOORS
 from fcsc_bids.geometry.image import Image
+from fcsc_bids.settings import Setting
 from fcsc_bids.threads import chunks, kernel
 from fcsc_bids.tracking.factid_kernel import trace
-from fcsc_bids.tracking.paths import (
-    BATCH_SEEDS,
-    MAXIMUM_LENGTH_MM,
-    Paths,
-    Tracking,
-    voxel_numbers,
-)
+from fcsc_bids.tracking.paths import BATCH_SEEDS, MAXIMUM_LENGTH_MM, Paths, Tracking, voxel_numbers
 from fcsc_bids.tracking.random_bits import next_bits, stream_key
+
+MINIMUM_FA = Setting(0.2, 0, 1, metavar="FA", help="streamlines stop under this FA")
+MAXIMUM_ANGLE = Setting(
+    60.0, 1, 90, metavar="DEGREES", help="streamlines stop at a sharper turn between voxels"
+)
+MINIMUM_LENGTH = Setting(20.0, 0, 250, metavar="MM", help="shorter streamlines are dropped")
+ITERATIONS = Setting(50, 1, 100_000, help="rounds of probabilistic tracking")
+ROI_ITERATIONS = replace(ITERATIONS, default=100)  # for the tool and the API, which track few ROIs
+SEEDS_PER_VOXEL = Setting(5, 1, 1000, help="random seeds in each voxel, in each round")
+MINIMUM_FRACTION = Setting(
+    0.05,
+    0,
+    1000,
+    metavar="F",
+    help="a voxel is part of a pair's probabilistic tract when over F x iterations x seeds of its "
+    "streamlines cross it",
+)
 
 
 @dataclass(frozen=True)
 class TrackingSettings:
     """Where streamlines stop, and how many are launched."""
 
-    minimum_fa: float = 0.2
-    maximum_angle_deg: float = 60.0
-    minimum_length_mm: float = 20.0
-    iterations: int = 50  # probabilistic only
-    seeds_per_voxel: int = 5  # in each iteration; probabilistic only
+    minimum_fa: float = MINIMUM_FA.default
+    maximum_angle_deg: float = MAXIMUM_ANGLE.default
+    minimum_length_mm: float = MINIMUM_LENGTH.default
+    iterations: int = ITERATIONS.default  # probabilistic only
+    seeds_per_voxel: int = SEEDS_PER_VOXEL.default  # in each iteration; probabilistic only
 
 
 def _paths(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from fcsc_bids.errors import TooLittleDataError
 from fcsc_bids.geometry.image import Image
+from fcsc_bids.settings import Setting
 from fcsc_bids.threads import chunks, thread_map
 from fcsc_bids.tracking.act import ActTracking, act_tracking
 from fcsc_bids.tracking.endpoints import StreamlineSummary, Summarizer
@@ -13,8 +14,9 @@ from fcsc_bids.tracking.shuffling import random_order, shuffled
 from fcsc_bids.tracking.sift2 import Weighting, sift2
 from fcsc_bids.tracking.streamlines import Streamlines
 
-DEFAULT_STREAMLINES = 1_000_000
-FEWEST_STREAMLINES, MOST_STREAMLINES = 1000, 20_000_000
+STREAMLINES = Setting(
+    1_000_000, 1000, 20_000_000, help="probabilistic streamlines for the weighted connectome"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ def weighted_tractogram(
     fod: Image,
     tissues: Image,
     *,
-    streamlines: int = DEFAULT_STREAMLINES,
+    streamlines: int = STREAMLINES.default,
     multi_tissue: bool = False,
     nuclei: Image | None = None,
     maps: Mapping[str, Image] | None = None,

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fcsc_bids.api.conversion import to_tractogram
 from fcsc_bids.api.rois import optimize_rois
+from fcsc_bids.features.conversion import to_tractogram
 from fcsc_bids.formats.surfaces import write_surface
 from fcsc_bids.formats.tractograms import write_tractogram
 from fcsc_bids.geometry.image import grid_around

@@ -49,13 +49,13 @@ def planted_bundles(voxel_mm=2, directions=40, shells=(2000,)):
     clean = shares.data @ np.array(signals)
     real, imaginary = np.random.default_rng(0).normal(0, 15, (2, *clean.shape))
     series = shares.like(np.hypot(clean + real, imaginary).astype(np.float32))
-    fit, model = fit_fod(series, gradients, everywhere(series))
+    fit = fit_fod(series, gradients, everywhere(series))
     return SimpleNamespace(
         series=series,
         gradients=gradients,
         tissues=tissues,
         labels=tissues.like(labels),
         fod=fit.fod,
-        model=model,
+        model=fit.model,
         direction=_PLACE[:3, 0],
     )

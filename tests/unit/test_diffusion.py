@@ -301,11 +301,11 @@ def test_csd_on_a_scheme_without_shells_finds_the_planted_peaks(random):
     )
     series = Image(np.abs(clean + random.normal(0, 15, clean.shape)), np.diag([3.0, 3, 3, 1]))
     with collecting() as findings:
-        fit, model = fit_fod(series, gradients, everywhere(series))
+        fit = fit_fod(series, gradients, everywhere(series))
     peaks = find_peaks(fit.fod).data.reshape(20, -1, 3, 3)
     counts = peaks.any(axis=3).sum(axis=2)
     assert [counts[:8].mean(), counts[8:11].mean()] == pytest.approx([1, 2], abs=0.1)
     assert np.median(np.sqrt(4 * np.pi) * fit.fod.data[11:, :, :, 0]) < 0.05
     assert np.median(degrees_between(peaks[:8, :, 0], [0, 0, 1])) < 1.5
-    assert model == "msmt-csd"
+    assert fit.model == "msmt-csd"
     assert "without shells" in findings[0].seen

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 from scipy import ndimage
 
-from fcsc_bids.api.conversion import to_tractogram
 from fcsc_bids.api.rois import optimize_rois
+from fcsc_bids.features.conversion import to_tractogram
 from fcsc_bids.geometry.image import Image, grid_around
 from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.geometry.surface import boundary_surface

@@ -15,7 +15,7 @@ from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.participant.parcellation import covered_regions
 from fcsc_bids.reports.connectivity import MatrixPanel, add_matrices
 from fcsc_bids.reports.page import Page, scan_title
-from fcsc_bids.tracking.connectome import Connectome
+from fcsc_bids.tracking.connectome import Connectome, only_measured
 
 _LENGTH = "Streamline length from one region to the other, in mm"
 
@@ -31,7 +31,7 @@ def _with_sd(statistic: str, measure: str = "") -> tuple[Output, Output]:
 
 
 class TractMatrices(Result):
-    """Each has the name that it has in `Connectome.matrices`."""
+    """The files of a pass-through connectome, named as in `Connectome.matrices`."""
 
     count = _matrix("count", "Streamlines")
     voxels = _matrix("voxels", "Voxels that the streamlines cross")
@@ -44,7 +44,7 @@ class TractMatrices(Result):
 
 
 class StructuralConnectivity(TractMatrices):
-    """Of one diffusion series, among the regions of one atlas."""
+    """The pass-through connectome of one diffusion series, among the regions of one atlas."""
 
     coverage = Output("stat-coverage_dwi.tsv")
     probability = Output(
@@ -63,10 +63,9 @@ class StructuralConnectivity(TractMatrices):
 def write_tract_matrices(
     out: Outputs, connectome: Connectome, names: list[str], known: Mask
 ) -> None:
-    """Every matrix of a connectome, with n/a for the regions that are not `known`."""
-    for name, matrix in connectome.matrices.items():
-        measured = np.where(np.outer(known, known), matrix, np.nan)
-        out.matrix(getattr(TractMatrices, name), measured, names)
+    """Write every matrix of a connectome, with n/a for the regions that are not `known`."""
+    for name, matrix in only_measured(connectome.matrices, known).items():
+        out.matrix(getattr(TractMatrices, name), matrix, names)
 
 
 def _show(page: Page, result: StructuralConnectivity, subject: Results) -> None:
@@ -90,7 +89,7 @@ def structural_connectivity(
     minimum_coverage: float,
     shared: SharedTracking,
 ) -> StructuralConnectivity:
-    """Counts and tract properties from the tractogram; probabilities from many more seeds."""
+    """Write deterministic counts and tract properties, and probabilities from many more seeds."""
     atlas = published_atlas(out.root, choice.name)
     labels, targets = shared.atlas_labels[choice.name]
     covered = covered_regions(

@@ -5,20 +5,18 @@ from functools import cached_property
 from pathlib import Path
 
 from fcsc_bids.arrays import Mask
+from fcsc_bids.features.csd.step import CsdMaps
 from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
 from fcsc_bids.features.preprocessing.t1w_step import AnatomyFiles
-from fcsc_bids.features.tensor.step import CsdMaps, TensorMaps
+from fcsc_bids.features.tensor.step import TensorMaps
 from fcsc_bids.formats.images import read_image, read_mask
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.resampling import downsample
-from fcsc_bids.tracking import factid
 from fcsc_bids.tracking.connectome import Targets
 from fcsc_bids.tracking.factid import TrackingSettings
-from fcsc_bids.tracking.fod import fod_probabilistic
-from fcsc_bids.tracking.paths import Tracking
+from fcsc_bids.tracking.pass_through import ModelTracker
 from fcsc_bids.tracking.white_matter import grow_targets, tracking_mask
 
-SCALARS = ("fa", "md", "rd", "ad")
 _FOD_SHARE = 10  # an FOD streamline costs several times a FACTID one
 
 
@@ -38,7 +36,7 @@ class Fibres:
 
     @property
     def anatomy(self) -> AnatomyFiles:
-        """That of the series."""
+        """The anatomy that the series was aligned to."""
         return self.dwi.anatomy
 
     @property
@@ -52,7 +50,7 @@ class Fibres:
         return max(1, iterations // _FOD_SHARE) if self.csd else iterations
 
     def maps(self, *names: str) -> dict[str, Image]:
-        """Maps of the tensor."""
+        """Read the named maps of the tensor."""
         return {name: read_image(getattr(self.tensor, name)) for name in names}
 
     @cached_property
@@ -66,32 +64,24 @@ class Fibres:
 
     @cached_property
     def white_matter(self) -> Image:
-        """Where streamlines may run."""
+        """The mask in which streamlines may run, on the diffusion grid."""
         fa = read_image(self.tensor.fa)
         tissues = (_mostly(self.anatomy.wm_probability, fa), self._fluid) if self.csd else None
         return tracking_mask(fa, self.settings.minimum_fa, tissues=tissues)
 
-    def deterministic(self) -> Tracking:
-        """FACTID on the CSD peaks, or on e1."""
-        peaks = read_image(self.csd.peaks if self.csd else self.tensor.e1)
-        return factid.deterministic(peaks, self.white_matter, self.settings)
+    def _read(self, name: str) -> Image:
+        if self.csd and name in ("fod", "peaks"):
+            return read_image(self.csd.wm if name == "fod" else self.csd.peaks)
+        return read_image(getattr(self.tensor, name))
 
-    def probabilistic(self, seed_region: Mask | None = None) -> Tracking:
-        """On the FOD, or FACTID on perturbed tensors."""
+    def tracker(self) -> ModelTracker:
+        """Make the series' tracker. On the FOD, the T1w's tissues say where streamlines run."""
         settings = replace(self.settings, iterations=self._rounds)
         if self.csd:
-            return fod_probabilistic(
-                read_image(self.csd.wm),
-                self.white_matter,
-                settings,
-                fluid=self._fluid,
-                seed_region=seed_region,
-                seed=self.seed,
+            return ModelTracker(
+                self._read, True, settings, self.white_matter, self._fluid, self.seed
             )
-        maps = self.maps("fa", "e1", "e2", "uncertainty")
-        return factid.probabilistic(
-            maps, maps["uncertainty"], settings, seed_region=seed_region, seed=self.seed
-        )
+        return ModelTracker(self._read, False, settings, seed=self.seed)
 
     def targets(self, labels: Image, count: int) -> Targets:
         """Regions on the diffusion grid, grown towards the white matter but not into fluid."""
@@ -99,7 +89,7 @@ class Fibres:
         return grow_targets(labels, count, brain=tissue, white_matter=white)
 
     def describe_probabilistic(self) -> str:
-        """For the methods text."""
+        """Name the probabilistic tracker and its seeds, for the methods text."""
         seeds = f"{self.settings.seeds_per_voxel} random seeds a voxel"
         if self.csd:
             return (

@@ -9,7 +9,8 @@ import numpy as np
 
 from fcsc_bids.arrays import Matrix
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
-from fcsc_bids.features.factid.fibres import SCALARS, Fibres
+from fcsc_bids.diffusion.tensor import SCALARS
+from fcsc_bids.features.factid.fibres import Fibres
 from fcsc_bids.formats.images import read_labels
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.resampling import resample
@@ -20,7 +21,7 @@ from fcsc_bids.tracking.paths import Tracking
 
 @dataclass(frozen=True)
 class SharedTracking:
-    """The first step that asks for a pass pays for it.
+    """The tracking that a series' steps share. The first step that asks for a pass pays for it.
 
     A voxel's streamlines do not depend on what else is tracked, so neither does a step's record.
     """
@@ -33,7 +34,7 @@ class SharedTracking:
 
     @cached_property
     def atlas_labels(self) -> dict[str, tuple[Image, Targets]]:
-        """By name: each atlas's rows on the diffusion grid, and those grown into targets."""
+        """Each atlas's regions on the diffusion grid, before and after growth, by its name."""
         placed = {}
         for choice in self.atlases:
             atlas = published_atlas(self.fibres.dwi.root, choice.name)
@@ -43,7 +44,7 @@ class SharedTracking:
 
     @cached_property
     def network_targets(self) -> dict[str, Targets]:
-        """By name."""
+        """Each network's ROIs on the diffusion grid, grown to the white matter, by its name."""
         grid = self.fibres.mask.grid
         return {
             name: self.fibres.targets(resample(read_labels(path), grid, order=0), count)
@@ -52,7 +53,7 @@ class SharedTracking:
 
     @cached_property
     def _deterministic(self) -> Tracking:
-        tracking = self.fibres.deterministic()
+        tracking = self.fibres.tracker().track("det")
         return tracking.remembered() if len(self.atlases) > 1 else tracking
 
     @cached_property
@@ -60,7 +61,7 @@ class SharedTracking:
         atlases = [targets for _, targets in self.atlas_labels.values()]
         seeded = None if self.networks else np.any([own.labels.data for own in atlases], axis=0)
         networks, probabilities = in_one_pass(
-            self.fibres.probabilistic(seeded),
+            self.fibres.tracker().track("prob", seed_region=seeded),
             list(self.network_targets.values()),
             atlases,
             self.fibres.maps(*SCALARS),
@@ -73,14 +74,14 @@ class SharedTracking:
         )
 
     def atlas_connectome(self, name: str) -> Connectome:
-        """From the deterministic streamlines."""
+        """Return the deterministic pass-through connectome of one atlas."""
         targets, maps = self.atlas_labels[name][1], self.fibres.maps(*SCALARS)
         return connectomes(self._deterministic, [targets], maps, threads=self.threads)[0]
 
     def atlas_probability(self, name: str) -> Matrix:
-        """From the probabilistic ones."""
+        """Return the (regions, regions) connection probabilities of one atlas."""
         return self._probabilistic[1][name]
 
     def network_connectome(self, name: str) -> Connectome:
-        """From those too."""
+        """Return the probabilistic connectome among one network's ROIs."""
         return self._probabilistic[0][name]

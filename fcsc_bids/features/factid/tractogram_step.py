@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from fcsc_bids.errors import TooLittleDataError
 from fcsc_bids.features.factid.fibres import Fibres
 from fcsc_bids.findings import note
-from fcsc_bids.formats.streamline_batches import write_batches
+from fcsc_bids.formats.streamline_batches import read_batches, write_batches
 from fcsc_bids.pipeline.engine.declarations import (
     OptionalOutput,
     Output,
@@ -20,8 +21,8 @@ from fcsc_bids.pipeline.engine.declarations import (
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
+from fcsc_bids.reports.figures import glass, style
 from fcsc_bids.reports.page import Page, scan_title
-from fcsc_bids.reports.tractography import add_tractogram
 from fcsc_bids.resources.templates import template_grid
 from fcsc_bids.tracking.shuffling import shuffled
 from fcsc_bids.tracking.streamlines import Streamlines, streamline_batches
@@ -37,7 +38,7 @@ class TractogramSettings:
 
 
 class Tractogram(Result):
-    """Its files' extension is the format that was asked for."""
+    """A series' deterministic streamlines. The files' extension is the format asked for."""
 
     file = Output("space-{space}_tractogram.")
     in_template = OptionalOutput("space-{template}_tractogram.")
@@ -52,8 +53,19 @@ class Tractogram(Result):
 
 
 def _show(page: Page, tractogram: Tractogram, subject: Results) -> None:
-    title = scan_title("DWI", tractogram.entities)
-    add_tractogram(page, title, tractogram.file, tractogram.streamlines, tractogram.model)
+    """Add the tractogram from three sides."""
+    scan, streamlines = scan_title("DWI", tractogram.entities), tractogram.streamlines
+    some = cache(lambda: glass.longer_sample(read_batches(tractogram.file), streamlines))
+
+    def draw(palette: str) -> Any:
+        return glass.tractogram_views(some(), palette)
+
+    page.figure(
+        f"Tractogram of {scan}: {streamlines:,} streamlines on the {tractogram.model} model",
+        "A sample of the longer half, from above, behind and the side, in the colours of the FA "
+        "map. The hemispheres should look alike, and be joined by the corpus callosum.",
+        {name: partial(draw, name) for name in style.DIRECTION_PALETTES},
+    )
 
 
 @step("tractogram", datatype="dwi", title="tractogram", section="Diffusion", figure=_show)
@@ -61,7 +73,7 @@ def whole_brain_tractogram(
     out: Outputs, fibres: Fibres, settings: TractogramSettings
 ) -> Tractogram:
     """Deterministic FACTID from eight seeds in every white-matter voxel."""
-    tracking, rules = fibres.deterministic(), fibres.settings
+    tracking, rules = fibres.tracker().track("det"), fibres.settings
     stop = "the edge of the white matter" if fibres.csd else f"FA under {rules.minimum_fa:g}"
     sidecar: dict[str, Any] = {
         "Model": fibres.model,

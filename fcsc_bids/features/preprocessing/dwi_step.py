@@ -82,8 +82,14 @@ class PreprocessedDwi(PreprocessedEpi):
         "replaced_slices", "Replaced slices", low_is_bad=False, default=None
     )
 
+    def usable_directions(self, gradients: Gradients) -> int:
+        """Count the directions fit for CSD: as acquired, or in an import's rotated `gradients`."""
+        if self.csd_directions is None:
+            return usable_directions(gradients, rotated=True)
+        return self.csd_directions
+
     def read_series(self) -> tuple[Image, Gradients, Image]:
-        """The series, its gradients and its mask."""
+        """Read the 4D series, its gradients in world RAS, and its mask."""
         series = read_image(self.dwi, 4)
         gradients, _ = read_gradients(
             self.bval, self.bvec, series.grid, series.data.shape[3], b0_threshold=self.b0_threshold

@@ -1,28 +1,26 @@
-"""Local models of a preprocessed diffusion series: the tensor with its uncertainty, and CSD."""
+"""The app's tensor step, and its figure."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fcsc_bids.diffusion import csd
 from fcsc_bids.diffusion.gradients import Gradients
-from fcsc_bids.diffusion.harmonics import find_peaks
-from fcsc_bids.diffusion.responses import estimate_responses
-from fcsc_bids.diffusion.tensor import fit_tensor, tensor_part
-from fcsc_bids.diffusion.uncertainty import jackknife
+from fcsc_bids.diffusion.tensor_model import model_tensor
 from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
 from fcsc_bids.findings import note
 from fcsc_bids.formats.images import read_header, read_image
 from fcsc_bids.geometry.image import Grid
-from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output, Result, must_match
+from fcsc_bids.geometry.resampling import sample
+from fcsc_bids.pipeline.engine.declarations import Output, Result, must_match
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
+from fcsc_bids.reports.figures import style
+from fcsc_bids.reports.figures.slices import Map, mosaic
 from fcsc_bids.reports.page import Page, scan_title
-from fcsc_bids.reports.tractography import add_colour_fa
 
-_VECTORS = {"Type": "3vector", "EncodingAxis": 3, "Reference": "xyz"}
-HARMONICS = _VECTORS | {"Type": "sh", "SphericalHarmonicBasis": "mrtrix3"}
+VECTORS = {"Type": "3vector", "EncodingAxis": 3, "Reference": "xyz"}
 _THREE = "e1 towards e2, e1 towards e3, FA"
 
 
@@ -33,14 +31,14 @@ def _tensor_map(parameter: str, *, extra: bool = False, **sidecar: object) -> Ou
 
 
 class TensorMaps(Result):
-    """Eigenvectors are in world RAS."""
+    """The tensor maps of one diffusion series. Eigenvectors are in world RAS."""
 
     fa = _tensor_map("fa", Units="1")
     md = _tensor_map("md", Units="mm^2/s")
     rd = _tensor_map("rd", Units="mm^2/s")
     ad = _tensor_map("ad", Units="mm^2/s")
-    e1 = _tensor_map("e1", OrientationEncoding=_VECTORS)
-    e2 = _tensor_map("e2", OrientationEncoding=_VECTORS)
+    e1 = _tensor_map("e1", OrientationEncoding=VECTORS)
+    e2 = _tensor_map("e2", OrientationEncoding=VECTORS)
     uncertainty = _tensor_map("uncertainty", Description=f"Jackknife SD of: {_THREE}")
     bias = _tensor_map("bias", extra=True, Description=f"Jackknife bias of: {_THREE}")
 
@@ -73,54 +71,47 @@ def _protocol(grid: Grid, gradients: Gradients) -> dict[str, Any]:
     return {"voxel_size": f"{sizes} mm", "shells": f"b={gradients.describe_shells()}"}
 
 
-class CsdMaps(Result):
-    """The fibre orientation density (FOD); with several shells, grey matter and fluid too."""
-
-    wm = Output("space-{space}_model-csd_param-wm_dwimap.nii.gz")
-    peaks = Output(
-        "space-{space}_model-csd_param-peaks_dwimap.nii.gz", OrientationEncoding=_VECTORS
-    )
-    gm = OptionalOutput("space-{space}_model-csd_param-gm_dwimap.nii.gz")
-    csf = OptionalOutput("space-{space}_model-csd_param-csf_dwimap.nii.gz", extra=True)
-
-    dwi: PreprocessedDwi
-
-
-def _directions(dwi: PreprocessedDwi, gradients: Gradients) -> int:
-    """As acquired. Of an imported series only the rotated table is known."""
-    if dwi.csd_directions is None:
-        return csd.usable_directions(gradients, rotated=True)
-    return dwi.csd_directions
-
-
 def _show_tensor(page: Page, tensor: TensorMaps, subject: Results) -> None:
-    title = scan_title("DWI", tensor.entities)
-    add_colour_fa(page, tensor.dwi.anatomy.pictures(), title, tensor.fa, tensor.e1)
+    """Add a toggle between plain FA and FA coloured by direction."""
+    scan, pictures = scan_title("DWI", tensor.entities), tensor.dwi.anatomy.pictures()
+
+    def plain() -> Any:
+        return mosaic(pictures.frame(), [Map(read_image(tensor.fa), "FA", 0, 0.8, "gray")])
+
+    def coloured(palette: str) -> Any:
+        anisotropy = read_image(tensor.fa)
+        brightness = np.clip(anisotropy.data / 0.7, 0, 1)[..., None]
+        tinted = anisotropy.like(
+            style.direction_colours(read_image(tensor.e1).data, palette) * brightness
+        )
+        return mosaic(pictures.frame(), [lambda at: np.c_[sample(tinted, at), np.ones(len(at))]])
+
+    page.figure(
+        f"Fractional anisotropy: {scan}",
+        f"In colour, {style.DIRECTION_KEY}. The corpus callosum should be red, the cingulum green "
+        "and the corticospinal tract blue, with no bright rim.",
+        {"Plain": plain} | {name: partial(coloured, name) for name in style.DIRECTION_PALETTES},
+    )
 
 
 @step(
     "tensor", datatype="dwi", title="tensor and jackknife", section="Diffusion", figure=_show_tensor
 )
 def tensor_maps(out: Outputs, dwi: PreprocessedDwi, resamples: int, seed: int) -> TensorMaps:
-    """FA, MD, RD, AD, two eigenvectors, and the jackknife's SD and bias."""
+    """Write FA, MD, RD, AD, two eigenvectors, and the jackknife's SD and bias."""
     series, gradients, mask = dwi.read_series()
-    csd_directions, protocol = _directions(dwi, gradients), _protocol(mask.grid, gradients)
-    series, gradients = tensor_part(series, gradients)
-    fit = fit_tensor(series, gradients, mask, threads=out.threads)
-    for name, image in fit.maps().items():
-        out.image(getattr(TensorMaps, name), image)
     noise = read_image(dwi.noise) if dwi.noise else None
-    spread = jackknife(
-        series, gradients, fit, noise=noise, resamples=resamples, seed=seed, threads=out.threads
+    model = model_tensor(
+        series, gradients, mask, noise=noise, resamples=resamples, seed=seed, threads=out.threads
     )
+    for name, image in model.maps.items():
+        out.image(getattr(TensorMaps, name), image)
     if dwi.settings is None:
         note(
             "info",
             "How much noise was removed from the imported series is not known.",
             "If it was denoised, the tensor's uncertainty is too small.",
         )
-    out.image(TensorMaps.uncertainty, spread.sd)
-    out.image(TensorMaps.bias, spread.bias)
     out.describe(
         "Tensors were fitted by iteratively weighted least squares, and their uncertainty was "
         f"estimated from {resamples} jackknife resamples of 70% of the directions (Taylor and "
@@ -128,29 +119,7 @@ def tensor_maps(out: Outputs, dwi: PreprocessedDwi, resamples: int, seed: int) -
     )
     return TensorMaps(
         dwi=dwi,
-        csd_directions=csd_directions,
-        median_fa=round(float(np.median(fit.fa)), 3),
-        **protocol,
+        csd_directions=dwi.usable_directions(gradients),
+        median_fa=round(model.median_fa, 3),
+        **_protocol(mask.grid, gradients),
     )
-
-
-@step("csd", datatype="dwi", title="spherical deconvolution")
-def csd_maps(out: Outputs, dwi: PreprocessedDwi) -> CsdMaps:
-    """Constrained spherical deconvolution, of three tissues where there are several shells."""
-    series, gradients, mask = dwi.read_series()
-    lmax = csd.harmonic_degree(gradients, directions=_directions(dwi, gradients))
-    tensor = fit_tensor(*tensor_part(series, gradients), mask, threads=out.threads)
-    responses = estimate_responses(series, gradients, tensor, lmax)
-    fit = csd.fit_csd(series, gradients, mask, responses, threads=out.threads)
-    method, cited = "constrained spherical deconvolution", "Tournier et al. 2007"
-    if fit.isotropic:
-        method, cited = f"multi-tissue {method}", "Jeurissen et al. 2014"
-    model = {"Description": method, "Responses": responses}
-    encoding = HARMONICS | {"SphericalHarmonicDegree": lmax}
-    out.image(CsdMaps.wm, fit.fod, Model=model, OrientationEncoding=encoding)
-    out.image(CsdMaps.peaks, find_peaks(fit.fod, threads=out.threads), Model=model)
-    if fit.isotropic:
-        out.image(CsdMaps.gm, fit.isotropic.volume(0), Model=model)
-        out.image(CsdMaps.csf, fit.isotropic.volume(1), Model=model)
-    out.describe(f"Fibre orientations were found by {method} to degree {lmax} ({cited}).")
-    return CsdMaps(dwi=dwi)

@@ -5,8 +5,8 @@ import numpy as np
 from fcsc_bids.arrays import Mask
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
 from fcsc_bids.features.factid.connectome_step import StructuralConnectivity
+from fcsc_bids.features.weighted.figures import add_weighted_connectome
 from fcsc_bids.features.weighted.tractogram_step import WeightedStreamlines
-from fcsc_bids.findings import note
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.pipeline.engine.declarations import Output, Result, quality
@@ -15,8 +15,8 @@ from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.participant.parcellation import subject_labels
 from fcsc_bids.reports.page import Page, scan_title
-from fcsc_bids.reports.tractography import add_weighted_connectome
-from fcsc_bids.tracking.endpoints import SEARCH_RADIUS_MM, assign_ends, endpoint_matrices
+from fcsc_bids.tracking.endpoint_connectome import endpoint_connectome
+from fcsc_bids.tracking.endpoints import SEARCH_RADIUS
 
 
 def _matrix(statistic: str, measure: str, units: str) -> Output:
@@ -25,7 +25,7 @@ def _matrix(statistic: str, measure: str, units: str) -> Output:
 
 
 class EndpointMatrices(Result):
-    """Each has the name that `endpoint_matrices` gives it."""
+    """The files of a weighted connectome, named as `endpoint_matrices` names them."""
 
     endpoints = _matrix("endpoints", "Streamlines that end in both regions", "1")
     weight = _matrix("weight", "Fibre cross-section: the sum of their SIFT2 weights", "mm^2")
@@ -35,7 +35,7 @@ class EndpointMatrices(Result):
 
 
 class WeightedConnectivity(EndpointMatrices):
-    """Of one diffusion series, among the regions of one atlas."""
+    """The weighted connectome of one diffusion series, among the regions of one atlas."""
 
     streamlines: WeightedStreamlines
     atlas: AtlasChoice
@@ -47,24 +47,23 @@ class WeightedConnectivity(EndpointMatrices):
 def write_endpoint_matrices(
     out: Outputs, streamlines: WeightedStreamlines, labels: Image, names: list[str], known: Mask
 ) -> dict[str, float]:
-    """With n/a for the regions that are not `known`. Returns `WeightedConnectivity`'s figures."""
+    """Write the matrices, n/a for regions not `known`. Returns `WeightedConnectivity`'s figures."""
     summary = streamlines.read_summary()
-    assigned = assign_ends(summary.ends, labels, threads=out.threads)
-    matrices = endpoint_matrices(summary, assigned, len(names))
-    for name, matrix in matrices.items():
-        measured = np.where(np.outer(known, known), matrix, np.nan)
-        sidecar = {"Model": streamlines.model, "Count": len(summary)}
-        out.matrix(getattr(EndpointMatrices, name), measured, names, **sidecar)
-    between = matrices["weight"][np.ix_(known, known)][np.triu_indices(known.sum(), 1)]
-    reached = np.isin(np.flatnonzero(known) + 1, assigned[assigned.all(axis=1)])
-    if reached.sum() < 0.9 * len(reached):
-        note(
-            "warning",
-            f"Weighted streamlines end in only {reached.mean():.0%} of the covered regions.",
-            "They end in grey matter only. Look at the regions and at the DWI's registration.",
-        )
+    found = endpoint_connectome(
+        summary,
+        labels,
+        names,
+        measured=known,
+        other_space="ignore",
+        least_reached=0.9,
+        threads=out.threads,
+    )
+    sidecar = {"Model": streamlines.model, "Count": len(summary)}
+    for name, matrix in found.matrices.items():
+        out.matrix(getattr(EndpointMatrices, name), matrix, names, **sidecar)
+    between = found.matrices["weight"][np.ix_(known, known)][np.triu_indices(known.sum(), 1)]
     return {
-        "assigned_share": round(float(assigned.all(axis=1).mean()), 3),
+        "assigned_share": round(float(found.assigned.mean()), 3),
         "total_weight": round(float(between.sum()), 1),
         "density": round(float(np.count_nonzero(between) / max(len(between), 1)), 4),
     }
@@ -85,16 +84,16 @@ def _show(page: Page, result: WeightedConnectivity, subject: Results) -> None:
 
 @step("weights", datatype="dwi", title="weighted connectome", section="Connectivity", figure=_show)
 def weighted_connectivity(
-    out: Outputs, streamlines: WeightedStreamlines, passing: StructuralConnectivity
+    out: Outputs, streamlines: WeightedStreamlines, pass_through: StructuralConnectivity
 ) -> WeightedConnectivity:
-    """`passing` gives the atlas, and its coverage: the same regions are n/a in both."""
-    atlas, anatomy = published_atlas(out.root, passing.atlas.name), streamlines.dwi.anatomy
+    """Write the weighted matrices of `pass_through`'s atlas, with the same regions n/a."""
+    atlas, anatomy = published_atlas(out.root, pass_through.atlas.name), streamlines.dwi.anatomy
     labels = subject_labels(atlas, anatomy)
-    shares = read_own_table(passing.coverage)["coverage"].to_numpy()
-    covered = (shares >= passing.minimum_coverage) & (shares > 0)
+    shares = read_own_table(pass_through.coverage)["coverage"].to_numpy()
+    covered = (shares >= pass_through.minimum_coverage) & (shares > 0)
     figures = write_endpoint_matrices(out, streamlines, labels, atlas.names, covered)
     out.describe(
         f"Each weighted streamline was assigned to the {atlas.name} regions nearest to its two "
-        f"ends, within {SEARCH_RADIUS_MM:g} mm."
+        f"ends, within {SEARCH_RADIUS.default:g} mm."
     )
-    return WeightedConnectivity(streamlines=streamlines, atlas=passing.atlas, **figures)
+    return WeightedConnectivity(streamlines=streamlines, atlas=pass_through.atlas, **figures)

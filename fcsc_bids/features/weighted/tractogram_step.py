@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from fcsc_bids.anatomy.parcels import deep_nuclei
-from fcsc_bids.diffusion.csd import LEAST_DIRECTIONS, SUPPORTED_DIRECTIONS
 from fcsc_bids.diffusion.fod import fit_fod
 from fcsc_bids.diffusion.tissues import tissues_from_tensor
+from fcsc_bids.features.csd.step import HARMONICS, CsdMaps
 from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
-from fcsc_bids.features.tensor.step import HARMONICS, CsdMaps, TensorMaps
-from fcsc_bids.findings import note
+from fcsc_bids.features.tensor.step import TensorMaps
 from fcsc_bids.formats.images import read_image
 from fcsc_bids.formats.streamline_batches import write_batches
 from fcsc_bids.formats.streamline_tables import read_summary, write_summary, write_weights
@@ -27,7 +26,7 @@ from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.tracking import act
 from fcsc_bids.tracking.endpoints import StreamlineSummary
-from fcsc_bids.tracking.weighted import DEFAULT_STREAMLINES, weighted_tractogram
+from fcsc_bids.tracking.weighted import STREAMLINES, weighted_tractogram
 
 _MODELS = {
     "csd": "constrained spherical deconvolution",
@@ -38,9 +37,9 @@ _MODELS = {
 
 @dataclass(frozen=True)
 class WeightingSettings:
-    """With no `streamlines` the step does not run. They are written if a `format` is given."""
+    """How many `streamlines` to track (0 for none), and the `format` to write them in, if any."""
 
-    streamlines: int = DEFAULT_STREAMLINES
+    streamlines: int = STREAMLINES.default
     from_tensor: bool = False
     format: str | None = None
 
@@ -80,7 +79,7 @@ class WeightedStreamlines(Result):
         return self.tensor.dwi
 
     def read_summary(self) -> StreamlineSummary:
-        """For `tracking.endpoints`, which gives the matrices of any label image."""
+        """Read each streamline's ends, length, weight and means, for `endpoint_connectome`."""
         return read_summary(self.summary)
 
 
@@ -99,27 +98,14 @@ def _fod(
 ) -> tuple[Image, str]:
     if csd:
         return read_image(csd.wm), "msmt-csd" if csd.gm else "csd"
-    directions = tensor.csd_directions
-    fit, model = fit_fod(
+    fit = fit_fod(
         *tensor.dwi.read_series(),
-        directions=directions,
-        from_tensor=from_tensor,
+        model="tensor" if from_tensor else "auto",
+        directions=tensor.csd_directions,
         threads=out.threads,
     )
-    out.image(WeightedStreamlines.own_fod, fit.fod, Model={"Description": _MODELS[model]})
-    if directions < LEAST_DIRECTIONS:
-        note(
-            "warning",
-            f"The series has {directions} directions fit for CSD, which needs {LEAST_DIRECTIONS}.",
-            "The weighted connectome follows the tensors, and misses tracts that cross others.",
-        )
-    elif directions < SUPPORTED_DIRECTIONS and not from_tensor:
-        note(
-            "info",
-            f"With {directions} directions, CSD resolves only wide crossings.",
-            "The weighted connectome used it all the same; --diffusion-model tensor does not.",
-        )
-    return fit.fod, model
+    out.image(WeightedStreamlines.own_fod, fit.fod, Model={"Description": _MODELS[fit.model]})
+    return fit.fod, fit.model
 
 
 @step("act", datatype="dwi", title="weighted tractogram")

@@ -109,9 +109,11 @@ def structure_among(
     for tracts in series:
         targets = targets_of(tracts)
         absent = ~np.isin(np.arange(1, targets.count + 1), targets.labels.data)
-        (connectome,) = connectomes(tracts.fibres.deterministic(), [targets], {}, threads=threads)
+        (connectome,) = connectomes(
+            tracts.fibres.tracker().track("det"), [targets], {}, threads=threads
+        )
         counts.append(np.where(absent | absent[:, None], np.nan, connectome.matrices["count"]))
         if probable:
-            tracking = tracts.fibres.probabilistic(seed_region=targets.labels.data > 0)
+            tracking = tracts.fibres.tracker().track("prob", seed_region=targets.labels.data > 0)
             probabilities.append(connection_probability(tracking, targets, threads=threads))
     return pool(counts), pool(probabilities)

@@ -7,12 +7,14 @@ from typing import Literal
 from fcsc_bids.bids.derivatives import AtlasChoice
 from fcsc_bids.cores import Lane
 from fcsc_bids.diffusion.csd import SUPPORTED_DIRECTIONS
+from fcsc_bids.diffusion.uncertainty import RESAMPLES
+from fcsc_bids.features.csd.step import csd_maps
 from fcsc_bids.features.factid.connectome_step import structural_connectivity
 from fcsc_bids.features.factid.fibres import Fibres
 from fcsc_bids.features.factid.shared_tracking import SharedTracking
 from fcsc_bids.features.factid.tractogram_step import TractogramSettings, whole_brain_tractogram
 from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
-from fcsc_bids.features.tensor.step import csd_maps, tensor_maps
+from fcsc_bids.features.tensor.step import tensor_maps
 from fcsc_bids.features.weighted.connectome_step import weighted_connectivity
 from fcsc_bids.features.weighted.tractogram_step import (
     WeightedStreamlines,
@@ -29,7 +31,7 @@ class StructuralSettings:
     """The settings of the local models and of tractography."""
 
     model: Literal["auto", "tensor", "csd"] = "auto"
-    resamples: int = 200
+    resamples: int = RESAMPLES.default
     tracking: TrackingSettings = field(default_factory=TrackingSettings)
     tractogram: TractogramSettings = field(default_factory=TractogramSettings)
     weighting: WeightingSettings = field(default_factory=WeightingSettings)
@@ -77,7 +79,7 @@ def run_connectomes(
     if rois:
         networks = {n: (rois.segment(n).labels, len(own)) for n, own in rois.networks.items()}
     shared = SharedTracking(fibres, atlases, networks, minimum_fraction, runner.threads)
-    passing = [
+    pass_through = [
         runner.run(
             structural_connectivity,
             entities | {"atlas": atlas.name},
@@ -90,7 +92,7 @@ def run_connectomes(
     ]
     weighted = lane.result()
     runner.join(branch)
-    for connectome in filter(None, passing):
+    for connectome in filter(None, pass_through):
         if weighted:
             runner.run(weighted_connectivity, connectome.entities, weighted, connectome)
     if rois:

@@ -13,6 +13,8 @@ from fcsc_bids.bids.sources import Source
 from fcsc_bids.errors import DataError, ExitCode, UserError
 from fcsc_bids.findings import listed, note
 from fcsc_bids.formats import images
+from fcsc_bids.formats.images import read_mask_on
+from fcsc_bids.formats.label_images import read_networks
 from fcsc_bids.formats.region_tables import read_reference_networks
 from fcsc_bids.formats.regressors import read_censor, read_regressors
 from fcsc_bids.formats.tables import matrix_table, write_table
@@ -30,8 +32,7 @@ from fcsc_bids.functional.voxel_maps import despike_and_smooth
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.resampling import resample
 from fcsc_bids.geometry.series import smooth_in_place
-from fcsc_bids.pipeline.tools.label_images import read_networks
-from fcsc_bids.pipeline.tools.running import Workspace, read_mask_on
+from fcsc_bids.pipeline.tools.running import Workspace
 from fcsc_bids.resources.atlases import yeo_networks
 from fcsc_bids.threads import chunks
 

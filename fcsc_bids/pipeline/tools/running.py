@@ -2,12 +2,11 @@
 
 import sys
 import tempfile
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
-
-import numpy as np
 
 from fcsc_bids.bids.locks import locked
 from fcsc_bids.errors import DataError, UserError
@@ -42,6 +41,11 @@ class Workspace:
         """Write `<name>.nii.gz`."""
         path = self.folder / f"{name}.nii.gz"
         images.write_image(path, image, code=self.code_of(image.grid), threads=self.threads)
+
+    def images(self, maps: Mapping[str, Image]) -> None:
+        """Write each image as `<name>.nii.gz`."""
+        for name, image in maps.items():
+            self.image(name, image)
 
     def code_of(self, grid: Grid) -> int | None:
         """A result on an input's grid is in the space that the input's header names."""
@@ -104,14 +108,3 @@ def run_tool(name: str, output: Path, tool: Tool, given: dict[str, Any], workers
             account.publish(workspace.folder, about, read)
     progress.show(findings)
     progress.ended(f"fcsc {name}", f"wrote {output}")
-
-
-def read_mask_on(path: Path | None, grid: Grid, of: Path) -> Image:
-    """A mask that must lie on `grid` and hold something; without a file, every voxel."""
-    if path is None:
-        return Image(np.ones(grid.shape, dtype=bool), grid.affine)
-    mask = images.read_mask(path)
-    images.check_same_grid(path, mask.grid, grid, of.name)
-    if not mask.data.any():
-        raise UserError(path, "is an empty mask: no voxel is above 0", "Check how it was made.")
-    return Image(mask.data, grid.affine)

@@ -1,5 +1,6 @@
-"""The ROIs that tools are given, as label images."""
+"""The ROIs that the tools and the API are given, as label images."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from fcsc_bids.errors import UserError
 from fcsc_bids.formats import images
+from fcsc_bids.formats.arguments import Input
 from fcsc_bids.formats.region_tables import number_by_row, read_region_table, table_beside
 from fcsc_bids.geometry.image import Grid, Image
 
@@ -21,12 +23,13 @@ class Network:
 
 
 def read_networks(
-    paths: tuple[Path, ...], grid: Grid, of: Path, *, most: int = 5000
+    paths: Sequence[Input], grid: Grid, of: Input, *, most: int = 5000
 ) -> list[Network]:
-    """Each volume of each label image. ROIs are named by a table beside it, or by number."""
+    """Read each volume of each label image as a network, named by a table beside it if any."""
     found = []
     for path in paths:
-        image, table = images.read_labels(path, None), table_beside(path)
+        image = images.read_labels(path, None)
+        table = table_beside(path) if isinstance(path, Path) else None
         images.check_same_grid(path, image.grid, grid, of.name)
         given = dict(read_region_table(table)[["index", "name"]].to_numpy()) if table else {}
         for volume in np.moveaxis(image.data.reshape(*grid.shape, -1), 3, 0):
@@ -45,3 +48,9 @@ def read_networks(
         for n, (labels, names) in enumerate(found, 1)
         if names
     ]
+
+
+def read_network(path: Input, grid: Grid, of: Input) -> Network:
+    """Read a label image of one volume, which must lie on the `grid` of the image `of`."""
+    images.check_dimensions(path, images.read_header(path), 3)
+    return read_networks([path], grid, of)[0]
