@@ -44,7 +44,7 @@ _shared: ContextVar[_Cores | None] = ContextVar("cores", default=None)
 
 
 def stop_if_abandoned() -> None:
-    """For a lane to call between pieces of work."""
+    """Raise `Abandoned` if nobody waits for this lane. Call it between pieces of work."""
     if (cores := _shared.get()) and cores.abandoned:
         raise Abandoned
 
@@ -93,7 +93,7 @@ def thread_map(
 
 @contextmanager
 def sharing_cores(count: int) -> Iterator[None]:
-    """Within this block, and with two cores or more, each `Lane` has a thread of its own."""
+    """Share `count` cores in this block. With two or more, each `Lane` has its own thread."""
     cores = _Cores(count)
     token = _shared.set(cores if count > 1 else None)
     try:

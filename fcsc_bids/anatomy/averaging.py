@@ -39,7 +39,7 @@ def align_repeat(first: Image, repeat: Image, mask: Image | None = None) -> tupl
 
 
 def average_images(images: list[Image]) -> Image:
-    """On the first one's grid and at its brightness."""
+    """The mean of rigidly aligned repeats, on the first one's grid and at its brightness."""
     first, *repeats = images
     total, count = first.data.copy(), np.ones(first.grid.shape, dtype=np.float32)
     for repeat in repeats:

@@ -26,7 +26,7 @@ _HEADER_FAVOUR = 1.1  # among many starts, one will match a little better by cha
 
 @dataclass(frozen=True, eq=False)
 class Coregistration:
-    """Where a run lies in the subject's anatomy."""
+    """A run's registration to the subject's anatomy, with its score and check."""
 
     anatomy: Anatomy
     anatomy_to_epi: Affine
@@ -93,7 +93,7 @@ def register_to_template(epi: Image, mask: Image, *, threads: int = 1) -> Coregi
 
 
 def coregister(epi: Image, mask: Image, anatomy: Anatomy | None, *, threads: int) -> Coregistration:
-    """To the subject's anatomy if there is one, or else to the template."""
+    """Register an EPI to the subject's anatomy if there is one, or else to the template."""
     if anatomy is None:
         return register_to_template(epi, mask, threads=threads)
     return register_to_t1w(epi, mask, anatomy)

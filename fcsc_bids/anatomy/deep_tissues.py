@@ -19,7 +19,7 @@ _WALL_MM = 1.5
 
 
 def _density(values: Array, examples: Array) -> Array:
-    """Under a Gaussian with the median and the interquartile range of `examples`."""
+    """Gaussian density at `values`, with the median and interquartile range of `examples`."""
     low, middle, high = np.percentile(examples, [25, 50, 75])
     sd = max((high - low) / 1.349, 0.01 * abs(middle), 1e-12)
     # The tails are flat, so that a voxel far from every class is left to the priors.

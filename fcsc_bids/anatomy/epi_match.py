@@ -77,7 +77,7 @@ class EpiMatch:
         return cls(cavity, points, maps, {}, mask, blank).with_epi(epi)
 
     def with_epi(self, epi: Image) -> "EpiMatch":
-        """The same anatomy against another image on the run's grid."""
+        """A match of the same anatomy with another image on the run's grid."""
         blurs = {scale.blur_mm for scale in self.points}
         return replace(self, epi={blur: with_slopes(smooth(epi, blur)) for blur in blurs})
 
@@ -104,7 +104,7 @@ class EpiMatch:
         return points[~sample(self.blank, points, order=0, through=pose)]
 
     def blocks(self, scale: Scale, points: Points) -> Blocks | None:
-        """None where too few of the points are left."""
+        """The regression blocks of these (n, 3) points at a scale; None if too few are left."""
         maps = sample(self.maps[scale], points)
         if scale is OUTLINE:  # an edge is much like a ramp, and the brain is always its bright side
             return Blocks.of(points, maps, scale.block_mm, freedom=0.0, ramps=False)
@@ -121,7 +121,7 @@ class EpiMatch:
         return blocks.match(self.sharpest, pose) if blocks else 0.0
 
     def lead(self, pose: Affine, rival: "EpiMatch", rival_pose: Affine) -> float:
-        """By how many standard errors this match is better than a rival's.
+        """The number of standard errors by which this match is better than a rival's.
 
         The interior and the rim are combined by Stouffer's rule: where the contrast within the
         brain is flat, its surface still shows the folds.
@@ -157,7 +157,7 @@ class EpiMatch:
         return pose
 
     def distinct(self, poses: list[Affine]) -> list[Affine]:
-        """Without those that are within 2 mm of an earlier one."""
+        """The poses, less any that lies within 2 mm of an earlier one."""
         kept: list[Affine] = []
         for pose in poses:
             if all(distance_mm(pose, other, self.points[OUTLINE][::20]) > 2 for other in kept):

@@ -14,7 +14,7 @@ PointMap = Callable[[Points], Points]
 
 
 def sample_normalization(to_template: PointMap, to_subject: PointMap, mask: Image) -> Normalization:
-    """From two maps of points, around the subject's brain `mask` and over the template."""
+    """Dense warps sampled from two point maps, around the brain `mask` and over the template."""
     native, standard = grid_around(mask.support(), SPACING, margin=12.0), template_grid(SPACING)
     return Normalization(
         Warp.from_targets(native, to_template(native.points())),

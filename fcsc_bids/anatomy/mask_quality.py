@@ -25,7 +25,7 @@ class Misfit:
 
 
 def volume_ml(mask: Image) -> float:
-    """Of the voxels in a mask."""
+    """The volume of a mask, in millilitres."""
     return float(mask.data.sum() * mask.grid.voxel_volume / 1000)
 
 

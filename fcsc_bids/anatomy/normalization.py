@@ -46,7 +46,7 @@ class Normalization:
         return fit_affine(points, self.template_to_subject(points))
 
     def covering(self, view: Grid) -> "Normalization":
-        """The same maps, over all of the subject's `view` and of the template's.
+        """The warps, extended over all of the subject's `view` and of the template's.
 
         ITK takes the displacement beyond a field to be zero, and so would paint brain in the neck.
         """

@@ -25,7 +25,7 @@ class TemplateSpace:
 
     @property
     def entities(self) -> dict[str, str]:
-        """Those of a file in this space."""
+        """The BIDS `space` and `res` entities of a file in this space."""
         return {"space": TEMPLATE} | ({"res": str(self.resolution)} if self.resolution else {})
 
     @property

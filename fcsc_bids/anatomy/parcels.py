@@ -38,7 +38,7 @@ _NEIGHBOURS = np.array([s for s in product((-1, 0, 1), repeat=3) if 1 <= np.abs(
 
 
 def region_tissues(labels: Image) -> Array:
-    """For each label number from 0: whether the template has `CSF`, `GM` or `WM` there.
+    """The template's tissue class (`CSF`, `GM` or `WM`) of each label number from 0.
 
     Volumetric atlases draw cortex thickly, so the other two need a clear majority. A region that
     reaches into deep white matter, such as a whole lobe, counts as white: it is meant to hold some.

@@ -45,7 +45,7 @@ class PoseCheck:
 
     @property
     def score(self) -> float:
-        """From 0 to 1, as other registrations' are: 1 - 1 / lead, or 0 for a displaced run."""
+        """The registration's score from 0 to 1: 1 - 1 / lead, or 0 for a displaced run."""
         return 0.0 if self.displaced else 1 - 1 / max(self.lead, 1.0)
 
     @property
@@ -76,7 +76,7 @@ def midline_reflection(anatomy: Anatomy) -> Affine:
 
 
 def lead_over_mirror(match: EpiMatch, peak: Affine, reflection: Affine) -> float:
-    """In standard errors; 0 where the brains hardly overlap. The mirror gets its own search."""
+    """Standard errors by which a pose beats the mirrored T1w's best; 0 with little overlap."""
     if match.overlap(peak) < _LEAST_OVERLAP:
         return 0.0
     mirror = match.mirrored(reflection)

@@ -64,7 +64,7 @@ def lateral_ventricles() -> Image:
 
 @cache
 def periventricular_zone() -> Image:
-    """Where a person's lateral ventricles may lie after a warp: near the template's, off cortex."""
+    """A template mask of where warped lateral ventricles may lie: near its own, off cortex."""
     ventricles, atlas = lateral_ventricles(), schaefer_tian()
     cortex = atlas.painted((atlas.table["network"] != "Subcortex").to_numpy())
     return ventricles.like(

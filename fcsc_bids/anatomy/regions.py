@@ -47,7 +47,7 @@ def majority_labels(labels: Image, grid: Grid) -> Image:
 
 
 def commonest_labels(images: Sequence[Image]) -> Image:
-    """Of label images on one grid: the commonest region, where at least half of them have any."""
+    """Majority vote of label images on one grid; 0 where under half of them have a label."""
     stack = np.stack([image.data for image in images])
     labelled = 2 * np.count_nonzero(stack, axis=0) >= len(images)
     votes = stack[:, labelled]
@@ -57,7 +57,7 @@ def commonest_labels(images: Sequence[Image]) -> Image:
 
 
 def coverage(labels: Image, count: int, measured: Mask) -> Array:
-    """For regions 1 to `count`, the share of their voxels that were measured."""
+    """(count,) share of each region's voxels that were measured, for labels 1 to `count`."""
     everything = np.bincount(labels.data.ravel(), minlength=count + 1)[1:]
     return np.bincount(labels.data[measured], minlength=count + 1)[1:] / np.maximum(everything, 1)
 

@@ -32,5 +32,5 @@ def judge_registration(name: str, score: float) -> Check:
 
 
 def judge_pose(modality: str, check: PoseCheck) -> Check:
-    """Of a "BOLD" or "DWI" run on the T1w."""
+    """The quality check of a "BOLD" or "DWI" run's registration to the T1w."""
     return _verdict(f"{modality} to T1w", check.score, PoseCheck(LEAST_LEAD).score, check.fault)

@@ -97,7 +97,7 @@ def repair_tissues(tissues: Image, t1w: Image, mask: Image, subject_to_template:
 
 
 def tissues_from_epi(epi: Image, mask: Image, subject_to_template: Warp) -> Image:
-    """For a subject with no T1w: `tissue_priors`, with the ventricles that the EPI shows.
+    """Tissue probabilities with no T1w: `tissue_priors`, with the ventricles that the EPI shows.
 
     `epi` must be free of bias. Where its fluid is not clearly bright, as with a short repetition
     time, the priors are all there is.

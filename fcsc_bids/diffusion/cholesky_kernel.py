@@ -14,7 +14,7 @@ SIDE_BY_SIDE = 96
 
 @inlined
 def room_for_systems(size: int) -> tuple[Array, Array]:
-    """For the matrices and the right sides of `SIDE_BY_SIDE` systems."""
+    """Buffers for the packed matrices and right sides of `SIDE_BY_SIDE` linear systems."""
     # Rows of a length that is not a power of two do not compete for one place in the cache.
     width = SIDE_BY_SIDE + 8
     return np.empty((size * (size + 1) // 2, width)), np.empty((size, width))

@@ -56,7 +56,7 @@ def harmonic_degree(gradients: Gradients, *, directions: int | None = None) -> i
 def fit_csd(
     series: Image, gradients: Gradients, mask: Image, responses: Responses, *, threads: int = 1
 ) -> CsdFit:
-    """With one weighted shell, fibres alone; with more, two tissues too (Jeurissen 2014)."""
+    """Constrained spherical deconvolution; multi-tissue with several shells (Jeurissen 2014)."""
     degree = 2 * (responses.fibre.shape[1] - 1)
     orders = degrees(degree)
     tissues = 2 if responses.shells[-1] >= _LEAST_BVALUE_RATIO * responses.shells[1] else 0

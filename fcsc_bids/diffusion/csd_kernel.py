@@ -31,7 +31,7 @@ class Constraints(NamedTuple):
 
     @classmethod
     def of(cls, rows: Array, harmonics: Array) -> "Constraints":
-        """From (constraints, coefficients), and the (constraints, harmonics) of their products."""
+        """Pack (constraints, coefficients) rows, given their products' (constraints, harmonics)."""
         first, second = np.tril_indices(rows.shape[1])
         products = np.linalg.lstsq(harmonics, rows[:, first] * rows[:, second])[0].T
         sizes = np.linalg.norm(rows, axis=0)

@@ -101,7 +101,7 @@ def find_phase_direction(
     axes, centre = mask.grid.axes, mask.support().mean(axis=0)
 
     def model(parameters: Array) -> Affine:
-        """For each array axis a shift, and three slopes in mm at the head's radius."""
+        """An eddy-current affine: per array axis, three slopes (mm at head radius) and a shift."""
         rows, change = axes @ parameters.reshape(3, 4), np.eye(4)
         change[:3] += rows / [HEAD_RADIUS_MM, HEAD_RADIUS_MM, HEAD_RADIUS_MM, 1]
         return translation(centre) @ change @ translation(-centre)

@@ -58,7 +58,7 @@ def _search_lattice() -> tuple[Array, Array, Array]:
 def _summit(
     amplitudes: Array, voxel: int, near: Array, fit: Array, q: Array
 ) -> tuple[float, float]:
-    """Where the quadratic through an axis's neighbours is highest, along its two tangents."""
+    """The tangent-plane offsets of the peak of a quadratic through an axis's neighbours."""
     q[:] = 0
     for n in range(len(near)):
         for term in range(6):

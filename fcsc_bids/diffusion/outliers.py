@@ -36,7 +36,7 @@ def aligned_values(
 
 
 def _losses(volume: Image, core: Image, prediction: Image, axis: int) -> Array:
-    """For each slice, the share of the predicted signal that is missing; 0 where that is unknown.
+    """(slices,) share of the predicted signal that is missing; 0 where that is unknown.
 
     `core` and `prediction` have been moved to where the head was in `volume`.
     """

@@ -28,7 +28,7 @@ class Responses:
 
 
 def response_bvalues(gradients: Gradients) -> Array:
-    """For each volume, the b-value of its row of `Responses`."""
+    """(volumes,) b-value of the row of `Responses` that serves each volume, in s/mm2."""
     return gradients.shells() if gradients.has_shells else gradients.bvalues * ~gradients.is_b0
 
 

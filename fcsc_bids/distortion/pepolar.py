@@ -31,7 +31,7 @@ def _gain(encodings: tuple[PhaseEncoding, PhaseEncoding]) -> float:
 def distortion_from_unlike_pair(
     images: tuple[Image, Image], encodings: tuple[PhaseEncoding, PhaseEncoding], mask: Image
 ) -> Distortion:
-    """As `distortion_from_pair`, for a gradient-echo run and a spin-echo image.
+    """PEPOLAR distortion of a gradient-echo run, from a spin-echo image of opposite polarity.
 
     Only the first loses signal where the field is steep, so their brightness cannot be compared.
     """

@@ -26,7 +26,7 @@ class View:
 
 
 def coarser(grid: Grid, spacing: float) -> Grid:
-    """The same axes and field of view, with voxels of at least `spacing`."""
+    """A grid with the same axes and field of view, and voxels of at least `spacing` mm."""
     shape = np.maximum(np.rint(grid.shape / np.maximum(spacing / grid.spacing, 1)), 3).astype(int)
     factors = grid.shape / shape
     affine = grid.affine @ translation((factors - 1) / 2) @ np.diag([*factors, 1])

@@ -42,7 +42,7 @@ def read_regions(folder: Path) -> pd.DataFrame:
 
 
 def _order(found: list[str], names: list[str], path: Path, what: str) -> list[int]:
-    """Where each region is among `found`."""
+    """The index in `found` of each of the regions' `names`."""
     spelling = {name.casefold(): name for name in names}
     if len(spelling) == len(names):  # case matters only where it tells two regions apart
         found = [spelling.get(name.casefold(), name) for name in found]

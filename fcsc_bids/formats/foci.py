@@ -35,7 +35,7 @@ _UNKNOWN = "unknown"
 
 @dataclass(frozen=True, eq=False)
 class Foci:
-    """Those that can be used, in MNI mm, and an account of all that were read."""
+    """The usable activation foci, in MNI mm, and counts of those read, dropped and converted."""
 
     points: Points
     contrasts: Array  # numbered from 0

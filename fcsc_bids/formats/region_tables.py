@@ -29,7 +29,7 @@ def _at_most(table: Table, limit: int, what: str) -> None:
 
 
 def _without_totals(table: Table) -> Table:
-    """Less the last rows, if they are named as a spreadsheet names its sums and means."""
+    """The table less any last rows that are named as a spreadsheet names its sums and means."""
     names, kept = table.text("name"), len(table)
     while kept > 1 and _SUMMARY.fullmatch(names[kept - 1]):
         kept -= 1

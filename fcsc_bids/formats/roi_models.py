@@ -127,7 +127,7 @@ def _read_model(content: dict[str, Any]) -> RoiModel:
 
 
 def read_roi_model(path: Path) -> RoiModel:
-    """The inverse of `write_roi_model`, for either version."""
+    """Read an ROI model's JSON file, of any released version."""
     content, remedy = read_json(path), "Give the model.json that ROI optimisation wrote."
     if content.get("Kind") != _KIND:
         raise UserError(path, "is not an ROI model", remedy)

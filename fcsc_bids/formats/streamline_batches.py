@@ -86,7 +86,7 @@ def _trk_batches(path: Path) -> Iterator[Streamlines]:
 
 
 def read_batches(path: Path) -> Iterator[Streamlines]:
-    """In world RAS mm. Every streamline is kept, even one with no points, so that weights match."""
+    """Read streamlines in batches, in world RAS mm. Empty ones are kept, so that weights match."""
     require_file(path)
     kind = path.suffix.lower()[1:]
     if kind not in FORMATS:
@@ -146,7 +146,7 @@ def _write_tck(path: Path, batches: Iterable[Streamlines]) -> None:
 def write_batches(
     path: Path, batches: Iterable[Streamlines], grid: Grid, weights: Array | None = None
 ) -> None:
-    """In the format of the file's ending. A TRX holds any `weights` too, as `dps/weight`."""
+    """Write TRX, TCK or TRK, by the file's ending. A TRX holds any `weights`, as `dps/weight`."""
     with replacing(path) as draft:
         if path.suffix == ".trx":
             _write_trx(draft, batches, grid, weights)

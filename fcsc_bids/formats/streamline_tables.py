@@ -48,7 +48,7 @@ def write_weights(path: Path, weights: Array) -> None:
 
 
 def write_summary(path: Path, summary: StreamlineSummary) -> None:
-    """As NumPy's .npz, but with no time stamp: the same streamlines must give the same file."""
+    """Write an .npz with no time stamp: the same streamlines must give the same file."""
     arrays = {"ends": summary.ends, "length": summary.lengths, "weight": summary.weights}
     arrays |= {f"{_MEAN}{name}": values for name, values in summary.means.items()}
     with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:

@@ -21,7 +21,7 @@ _CLEARLY_BETTER = 1.1
 
 
 def write_surface(path: Path, surface: Surface) -> None:
-    """In scanner coordinates."""
+    """Write a GIFTI surface, in scanner RAS mm."""
     scanner = gifti.GiftiCoordSystem(dataspace=1, xformspace=1)
     arrays = [
         gifti.GiftiDataArray(
@@ -68,7 +68,7 @@ def _read(path: Path) -> tuple[Surface, Affine]:
 
 
 def read_surface(path: Path) -> Surface:
-    """With its points as they are stored."""
+    """Read a surface, with its vertices in mm as they are stored."""
     return _read(path)[0]
 
 

@@ -14,7 +14,7 @@ MAXIMUM_TRACTOGRAM_BYTES = 16 * 2**30
 
 
 def write_tractogram(path: Path, streamlines: Streamlines, grid: Grid) -> None:
-    """In the format of the file's ending. `grid` is the image that the streamlines belong to."""
+    """Write TRX, TCK or TRK, by the file's ending. `grid` is the streamlines' reference image."""
     write_batches(path, [streamlines], grid)
 
 
@@ -27,7 +27,7 @@ def _unpacked_size(path: Path) -> int:
 
 
 def read_tractogram(path: Path) -> Streamlines:
-    """In world RAS mm, less any streamline of under two points."""
+    """Read a whole tractogram in world RAS mm, less any streamline of under two points."""
     require_file(path)
     if _unpacked_size(path) > MAXIMUM_TRACTOGRAM_BYTES:
         raise UserError(path, "holds over 16 GB of streamlines", "Give a subset of them.")

@@ -28,7 +28,7 @@ def write_warp(path: Path, warp: Warp) -> None:
 
 
 def read_warp(path: Path) -> Warp:
-    """The inverse of `write_warp`."""
+    """Read a displacement field that `write_warp` wrote in ITK's format, as RAS mm."""
     field = read_image(path, 4)
     if field.data.shape[3] != 3:
         raise UserError(path, "is not a field of 3D displacements", "Give a warp in ITK's format.")

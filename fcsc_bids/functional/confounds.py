@@ -27,7 +27,7 @@ def cosine_basis(volumes: int, repetition_time: float, cutoff_hz: float) -> Arra
 
 
 def nuisance_masks(anatomy: Anatomy, mask: Image) -> dict[str, Mask]:
-    """Among the voxels of `mask`: deep white matter, and the fluid that is purest.
+    """Masks of deep white matter and of the purest CSF, each over the voxels of `mask`.
 
     Both keep well away from grey matter, whose signal must not be regressed out with them.
     """

@@ -44,7 +44,7 @@ class MotionFilter:
 
 
 def aliased_band(low_hz: float, high_hz: float, repetition_time: float) -> tuple[float, float]:
-    """Where a band appears, between 0 and the Nyquist frequency, in volumes this far apart."""
+    """The band in Hz, between 0 and the Nyquist frequency, to which a band aliases at this TR."""
     cycles = np.array([low_hz, high_hz]) * repetition_time
     folds = np.arange(np.ceil(2 * cycles[0]), np.floor(2 * cycles[1]) + 1) / 2
     places = np.r_[cycles, folds]

@@ -15,7 +15,7 @@ _LEAST_CONTRAST = 0.3  # of a typical volume's; noise alone has none
 
 
 def wrapped_below(blocks: Iterable[Array], step: float = 1.0) -> float | None:
-    """If unsigned 16-bit values were read as signed, the value under which they are wrapped.
+    """The value under which unsigned 16-bit data that were read as signed wrap; None if not.
 
     `step` is the size of one stored integer. A wrapped image is dense just under 32,767 and again
     just over -32,768, and thins out from there towards 0. Signed data do the opposite, and

@@ -35,7 +35,7 @@ class Grid:
 
     @property
     def voxel_volume(self) -> float:
-        """In cubic millimetres."""
+        """The volume of one voxel, in cubic millimetres."""
         return float(abs(np.linalg.det(self.affine[:3, :3])))
 
     @property
@@ -64,7 +64,7 @@ class Grid:
         return (x >= 0) & (x < rows) & (y >= 0) & (y < columns) & (z >= 0) & (z < depth)
 
     def matches(self, other: "Grid") -> bool:
-        """The same lattice, to a hundredth of a millimetre."""
+        """Whether two grids are the same lattice, to a hundredth of a millimetre."""
         return self.shape == other.shape and np.allclose(self.corners(), other.corners(), atol=0.01)
 
 

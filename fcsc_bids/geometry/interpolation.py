@@ -34,7 +34,7 @@ def map_affine(affine: Affine, points: Points) -> Points:
 
 @kernel
 def voxel_points(affine: Affine, mask: Mask) -> Points:
-    """Where the voxels of `mask` lie, in C order."""
+    """(n, 3) world positions of the voxels of `mask`, in mm and in C order."""
     result, n = np.empty((np.count_nonzero(mask), 3)), 0
     for i in range(mask.shape[0]):
         for j in range(mask.shape[1]):

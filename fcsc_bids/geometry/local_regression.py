@@ -112,7 +112,7 @@ class Blocks:
         return float(self.matches(moving, pose) @ self.weights)
 
     def lead(self, matches: Array, rival: Array) -> float:
-        """By how many standard errors the blocks' `matches` exceed a rival's."""
+        """The number of standard errors by which the blocks' `matches` exceed a rival's."""
         differences = matches - rival
         mean = differences @ self.weights
         error = np.linalg.norm((differences - mean) * self.weights)

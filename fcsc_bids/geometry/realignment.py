@@ -19,7 +19,7 @@ from fcsc_bids.threads import kernel, thread_map
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """Where volumes are compared, and the family of transforms that is searched."""
+    """The points at which volumes are compared, and the family of transforms that is searched."""
 
     points: Points
     model: Callable[[Array], Affine]  # parameters -> map from reference points to volume points

@@ -125,7 +125,7 @@ def register_deformable(
 
 
 def invert_warp(warp: Warp) -> Warp:
-    """The inverse on the same grid, to 0.05 mm.
+    """The inverse of a warp, on the same grid, to 0.05 mm.
 
     Each point has a step size of its own, since a fixed one diverges where the warp stretches more
     than twofold, as it does in large ventricles.
@@ -151,7 +151,7 @@ def invert_warp(warp: Warp) -> Warp:
 
 
 def normalized_mutual_information(first: Array, second: Array, bins: int = 32) -> float:
-    """Of paired values: 1 if they are unrelated, and more the better each predicts the other."""
+    """NMI of paired values: 1 if they are unrelated, up to 2 if each determines the other."""
     joint = np.histogram2d(first, second, bins)[0] / len(first)
     one, other, both = (entr(p).sum() for p in (joint.sum(axis=0), joint.sum(axis=1), joint))
     return float((one + other) / both) if both > 0 else 1.0

@@ -12,7 +12,7 @@ _SLAB_VOXELS = 200_000
 
 
 def _in_memory_order(image: Image) -> Image:
-    """The same picture as C-ordered floats; NIfTI's Fortran order is relabelled, not copied."""
+    """The image as C-ordered floats; NIfTI's Fortran order is relabelled, not copied."""
     data, affine = image.data, image.affine
     if data.ndim == 3 and data.flags.f_contiguous:
         data, affine = data.T, affine[:, [2, 1, 0, 3]]

@@ -107,7 +107,7 @@ def gaussian(data: Array, sigmas: Array) -> Array:
 
 
 def spline_coefficients(data: Array) -> Array:
-    """Of the cubic B-spline through a mirrored volume, with two more voxels on every side."""
+    """Cubic B-spline coefficients of a mirrored volume, with two more voxels on every side."""
     taps = _SPLINE_POLE ** np.abs(np.arange(-_SPLINE_REACH, _SPLINE_REACH + 1))
     return _filter(data, [taps / taps.sum()] * 3, "reflect", margin=2)
 

@@ -46,7 +46,7 @@ class VolumeStore(Sequence[Image]):
         return courses
 
     def replace_time_courses(self, part: slice, courses: Array) -> None:
-        """The inverse of `time_courses`."""
+        """Overwrite the voxels in `part` with (volumes, voxels) time courses."""
         for index, row in enumerate(np.ascontiguousarray(courses, dtype=np.float32)):
             os.pwrite(self._file.fileno(), row.data, 4 * (index * self.voxels + part.start))
 

@@ -31,11 +31,11 @@ class Surface:
 
     @cached_property
     def finder(self) -> KDTree:
-        """For the vertices near a point."""
+        """A k-d tree of the vertices."""
         return KDTree(self.vertices)
 
     def rings(self, centres: Array, most: int) -> list[sparse.csr_array]:
-        """For 0 to `most`: (centres, vertices), true within that many edges of each centre."""
+        """A (centres, vertices) mask for each of 0 to `most` edges from each centre."""
         own = (np.ones(len(centres), dtype=bool), (np.arange(len(centres)), centres))
         rings = [sparse.csr_array(own, shape=(len(centres), len(self.vertices)))]
         for _ in range(most):

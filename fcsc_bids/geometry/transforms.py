@@ -71,7 +71,7 @@ def translation(shift: Array) -> Affine:
 
 
 def rigid(parameters: Array, centre: Array) -> Affine:
-    """From shifts in mm and rotations in radians about the x, y and z axes through `centre`."""
+    """A rigid affine from three shifts in mm, then radians about x, y and z through `centre`."""
     turn = np.eye(4)
     turn[:3, :3] = scipy.spatial.transform.Rotation.from_euler("xyz", parameters[3:6]).as_matrix()
     return translation(centre + parameters[:3]) @ turn @ translation(-centre)
@@ -84,7 +84,7 @@ def rotation_of(affine: Affine) -> Array:
 
 
 def rigid_parameters(affine: Affine, centre: Array) -> Array:
-    """The inverse of `rigid`."""
+    """(6,) shifts in mm and rotations in radians about `centre`, as `rigid` takes them."""
     angles = scipy.spatial.transform.Rotation.from_matrix(rotation_of(affine)).as_euler("xyz")
     return np.r_[apply_affine(affine, centre) - centre, angles]
 

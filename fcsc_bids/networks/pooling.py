@@ -32,7 +32,7 @@ class MeanCorrelation:
         self.subjects = 0
 
     def add(self, correlation: Matrix) -> None:
-        """One subject's."""
+        """Add one subject's (regions, regions) correlations, with NaN for unmeasured pairs."""
         self._total += np.arctanh(np.clip(np.nan_to_num(correlation), -0.9999, 0.9999))
         self._count += np.isfinite(correlation)
         self.subjects += 1

@@ -32,7 +32,7 @@ class NetworkSettings:
 
 
 def match_components(maps: Array, expected: Array, names: Sequence[str]) -> pd.DataFrame:
-    """For each of the (voxels, networks) `expected`, its component, and whether that is `used`."""
+    """The component that matches each of the (voxels, networks) `expected`, and if it is `used`."""
     matches = match_maps(Limits(floor=1.0)(maps), expected)
     matches.insert(0, "name", [names[row] for row in matches.pop("reference")])
     return matches.assign(used=matches["correlation"] >= LEAST_MATCH)

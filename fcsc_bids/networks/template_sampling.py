@@ -14,7 +14,7 @@ from fcsc_bids.networks.awfc.subregions import principal_series
 
 @dataclass(frozen=True, eq=False)
 class DenoisedBold:
-    """For nodes that are known only at the group level."""
+    """A run's denoised voxel series, to be sampled at nodes that only the group level knows."""
 
     values: Array  # (voxels, volumes)
     kept: Mask  # of the volumes
@@ -25,7 +25,7 @@ class DenoisedBold:
     def within(
         cls, mask: Image, values: Array, kept: Mask, from_template: Callable[[Points], Points]
     ) -> "DenoisedBold":
-        """From the series of the voxels in `mask`."""
+        """Wrap the (voxels, volumes) series of the voxels in `mask`."""
         return cls(values, kept, unmask(np.arange(1, len(values) + 1), mask), from_template)
 
     def rows_at(self, points: Points) -> Array:

@@ -43,12 +43,12 @@ class AnatomyPictures:
         return 1.1 * float(np.percentile(sample(image, self.inside()), 98))
 
     def outlined(self, image: Image) -> Any:
-        """With the brain's and the white matter's contours."""
+        """A mosaic of an image under the brain's and the white matter's contours."""
         outlines = (self.mask(), style.SKY), (self.tissue("WM"), style.ORANGE)
         return mosaic(self.frame(), [shaded(image, 0, self.white_level(image))], outlines)
 
     def in_template(self, *, deformed: bool) -> Any:
-        """With the template's contours."""
+        """A mosaic of the subject in template space, under the template's contours."""
         warps = self._normalization()
         image = self.anatomical()
         to_subject = warps.template_to_subject if deformed else warps.template_to_subject_affine()

@@ -27,7 +27,7 @@ class MatrixPanel:
     functional: bool
 
     def ordered(self, order: Array) -> Panel:
-        """With the regions in that order."""
+        """The matrix's panel, with the regions in the given order."""
         matrix = read_own_matrix(self.matrix)[np.ix_(order, order)]
         if self.functional:
             return Panel(f"{self.scan}: Pearson r", matrix, "RdBu_r", -0.8, 0.8)

@@ -31,7 +31,7 @@ class Reference:
     doi: str = ""
 
     def in_prose(self) -> str:
-        """For a reference list."""
+        """The work as an entry of a reference list."""
         authors = ", ".join(name.replace(",", "") for name in self.authors)
         place = ", ".join(filter(None, [f"{self.journal} {self.volume}".strip(), self.pages]))
         stop = "" if self.title[-1] in "?!" else "."
@@ -39,7 +39,7 @@ class Reference:
         return f"{text} doi:{self.doi}" if self.doi else text
 
     def as_bibtex(self) -> str:
-        """Its key is the citation's letters and digits, without accents."""
+        """The work as a BibTeX entry, whose key is the citation's letters and digits."""
         fields = {
             "author": " and ".join(map(_with_separate_initials, self.authors)),
             "title": f"{{{self.title}}}",
@@ -66,19 +66,19 @@ def _without_accents(text: str) -> str:
 
 @cache
 def known_references() -> list[Reference]:
-    """In alphabetical order."""
+    """Every work in `references.toml`, in alphabetical order."""
     text = (Path(__file__).parent / "templates" / "references.toml").read_text(encoding="utf-8")
     return [Reference(name, **entry) for name, entry in sorted(tomllib.loads(text).items())]
 
 
 def cited_in(text: str) -> list[Reference]:
-    """As "(Author et al. 2012)" or as "Author et al. (2012)", with or without accents."""
+    """The works that a text cites, as "(Author et al. 2012)" or "Author et al. (2012)"."""
     bare = _without_accents(text).replace("(", "")
     return [work for work in known_references() if _without_accents(work.cited_as) in bare]
 
 
 def cited_atlas(name: str) -> str:
-    """Such as "the AAL atlas (Tzourio-Mazoyer et al. 2002)". A user's atlas gets no citation."""
+    """An atlas's name with its citation, as in "the AAL atlas (Tzourio-Mazoyer et al. 2002)"."""
     parts = re.fullmatch("".join(f"({part})?" for part in _ATLAS_PAPERS), name)
     papers = "; ".join(compress(_ATLAS_PAPERS.values(), parts.groups())) if parts else ""
     return f"the {name} atlas ({papers})" if papers else f"the {name} atlas"

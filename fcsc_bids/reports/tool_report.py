@@ -15,7 +15,7 @@ def write_tool_report(
     findings: list[Finding],
     methods: list[str],
 ) -> None:
-    """From the files that the tool has written in `folder`."""
+    """Write a tool's `report.html`, from the files that it has written in `folder`."""
     page = Page(folder, "figures", title, findings=findings)
     add_results(page, folder)
     page.methods([" ".join([f"Data were processed with fcsc-bids {__version__}.", *methods])])

@@ -54,7 +54,7 @@ class BrainView:
     radius_mm: float = 2.5
 
     def content(self) -> dict[str, Any]:
-        """As JSON can hold it."""
+        """The view's data, in types that JSON can hold."""
         return {
             "kind": "brain",
             "names": list(map(str, self.names)),
@@ -77,7 +77,7 @@ class MatrixView:
     shades: Matrix  # each cell's place in the palette, from 0 to 1
 
     def content(self) -> dict[str, Any]:
-        """As JSON can hold it: the upper triangle, by rows, with the diagonal."""
+        """The view's data for JSON, with the upper triangle by rows, the diagonal included."""
         from matplotlib import colormaps
 
         upper = np.triu_indices(len(self.names))

@@ -43,7 +43,7 @@ class Atlas:
 
     @cached_property
     def centroids(self) -> Points:
-        """In template mm; NaN for a region with no voxel."""
+        """(regions, 3) centroids in template mm; NaN for a region with no voxel."""
         rows, points = self.labels.data[self.labels.data > 0], self.labels.support()
         sums = [np.bincount(rows, along, minlength=len(self) + 1)[1:] for along in points.T]
         sizes = np.bincount(rows, minlength=len(self) + 1)[1:]
@@ -125,7 +125,7 @@ def yeo_shares(labels: Image, regions: int) -> Array:
 
 
 def nearest_centre_labels(centres: Points, radius_mm: float) -> Image:
-    """On a 2 mm grid: each brain voxel within `radius_mm` of a centre takes the nearest, from 1."""
+    """Labels from 1, at 2 mm: each brain voxel takes the nearest centre within `radius_mm`."""
     mask = template_mask(2.0)
     nearest = KDTree(centres).query(mask.support(), distance_upper_bound=radius_mm + 1e-6)[1]
     return unmask(((nearest + 1) * (nearest < len(centres))).astype(np.int16), mask)

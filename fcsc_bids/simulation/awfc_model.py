@@ -60,7 +60,7 @@ FITTED = (
 
 
 def fit_pair_models(subjects: Sequence[Subject], labels: Array) -> tuple[PairModel, PairModel]:
-    """Within and between each subject's own networks, over all subjects."""
+    """Models of the pairs within, and between, each subject's own networks, over all subjects."""
     within = np.concatenate(
         [
             off_diagonal(same_network(row[s.measured]))

@@ -45,7 +45,7 @@ class Tissue:
     axes: Array  # (voxels, 3, 3), unit rows
 
     def signal(self, bvalue: float, direction: Array) -> Image:
-        """For a gradient in the person's own frame."""
+        """The noise-free volume for a b-value and a unit gradient in the person's own frame."""
         decay = np.exp(-bvalue * _DIFFUSIVITY) * [1, 1, 0, 1, 1]
         values = self.fractions.data @ (_UNWEIGHTED * decay).astype(np.float32)
         along = (self.axes @ direction.astype(np.float32)) ** 2
@@ -56,7 +56,7 @@ class Tissue:
 
 
 def person_courses(plan: CohortPlan, person: Person) -> list[Points]:
-    """In the person's space: the ROIs' bundles, then all the others.
+    """Each bundle's (points, 3) centre line in the person's space: the ROIs' bundles first.
 
     The wiring around each ROI is displaced with it, less so with distance. Its bundle thus keeps
     nearly its shape and its far end, which is the premise of ROI optimisation.

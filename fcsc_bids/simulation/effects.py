@@ -18,13 +18,13 @@ class Covariates:
 
     @classmethod
     def of_subject(cls, number: int) -> "Covariates":
-        """From 1. The golden ratio spreads the ages evenly over a cohort of any size."""
+        """Covariates of subject `number`, from 1. The golden ratio spreads the ages evenly."""
         age = AGES[0] + (AGES[1] - AGES[0]) * ((0.45 + number * _GOLDEN) % 1)
         sex = "F" if (number - 1) % 4 < 2 else "M"
         return cls(round(age), sex, "control" if number % 2 else "patient")
 
     def shared_variance(self) -> dict[str, float]:
-        """For the networks that differ between people: the share of a region's variance in it.
+        """The share of a region's variance from its network, where that differs between people.
 
         The effects are far larger than real ones, so that a handful of subjects can show them.
         """

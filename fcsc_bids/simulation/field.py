@@ -29,7 +29,7 @@ def make_field(person: Person, random: np.random.Generator) -> Image:
 
 @dataclass(frozen=True, eq=False)
 class EpiWarp:
-    """For each place in a distorted image: the Hz that brought signal there, and its pile-up."""
+    """Maps over a distorted image: the field in Hz that moved signal there, and its pile-up."""
 
     maps: Image
     mm_per_hz: Array
@@ -49,7 +49,7 @@ class EpiWarp:
 def signal_origins(
     points: Points, move: Affine, warp: EpiWarp | None
 ) -> tuple[Points, Array | float]:
-    """Where in the person the signal at scanner `points` came from, and its gain."""
+    """The (n, 3) places in the person whose signal appears at scanner `points`, and its gain."""
     places = apply_affine(np.linalg.inv(move), points)
     if warp is None:
         return places, 1.0

@@ -40,11 +40,11 @@ class Person:
         return self.from_template(np.array([[0.0, -18.0, 8.0]]))[0]
 
     def to_template(self, points: Points) -> Points:
-        """From the person's space."""
+        """Map (n, 3) points from the person's space to the template, in RAS mm."""
         return map_points(points, self.to_linear, self.deformation)
 
     def from_template(self, points: Points) -> Points:
-        """To the person's space."""
+        """Map (n, 3) points from the template to the person's space, in RAS mm."""
         return apply_affine(np.linalg.inv(self.to_linear), invert_points(self.deformation, points))
 
 

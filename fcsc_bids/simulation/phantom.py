@@ -25,7 +25,7 @@ class Phantom:
 
     @cached_property
     def white_matter(self) -> Image:
-        """Its fraction."""
+        """The white-matter fraction of each voxel."""
         return self.fractions.like(self.fractions.data[..., 2].copy())
 
 

@@ -50,7 +50,7 @@ class CohortPlan:
 
 
 def _arc(start: Array, inward: Array, others: list[Site]) -> Points:
-    """Of arcs 54 mm long that leave the surface squarely, the best in free white matter."""
+    """The 54 mm arc, square to the surface at `start`, that lies best in free white matter."""
     sideways = np.linalg.svd(inward[None])[2][1:]
     along = np.arange(55.0)[:, None]
     taken = KDTree(np.vstack([np.full(3, 1e3), *(s.course for s in others)]))
@@ -99,7 +99,7 @@ def _site(name: str, near: Array, surface: Surface, slopes: Image, others: list[
 
 
 def _faint_regions(networks: Array, bundles: list[Bundle]) -> Mask:
-    """In each network, those whose tracts most favour it over any other.
+    """A mask of the regions of each network whose tracts most favour it over any other.
 
     That is what makes the cohort a positive control: tracts can tell what function cannot. A
     tracker finds the bundles, but also joins each region to its neighbours by short streamlines.

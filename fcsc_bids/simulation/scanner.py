@@ -63,13 +63,13 @@ def shading(grid: Grid, points: Points, random: np.random.Generator) -> Array:
 
 
 def magnitude(signal: Array, noise_sd: float, random: np.random.Generator) -> Array:
-    """With Rician noise, as 16-bit integers."""
+    """A magnitude image of `signal` with Rician noise, as 16-bit integers."""
     real, imaginary = noise_sd * random.standard_normal((2, *signal.shape), dtype=np.float32)
     return np.rint(np.hypot(signal + real, imaginary)).astype(np.int16)
 
 
 def simulate_t1w(person: Person, random: np.random.Generator) -> Image:
-    """On the person's own grid."""
+    """A shaded, noisy T1-weighted image, on the person's own grid."""
     grid = person.fractions.grid
     signal = person.fractions.data @ np.array([150, 560, 850, 60, 900], dtype=np.float32)
     signal *= shading(grid, grid.points(), random).reshape(grid.shape)

@@ -86,7 +86,7 @@ def _route(cost: Image, start: Array, end: Array) -> Points:
 def _most_direct(
     roots: _Roots, starts: Array, ends: Array, length_mm: float, random: np.random.Generator
 ) -> tuple[int, int]:
-    """Of some pairs of those roots, one about `length_mm` apart with most white matter between."""
+    """A start and an end root, about `length_mm` apart, with the most white matter between."""
     starts, ends = random.choice(starts, 16), random.choice(ends, min(len(ends), 1500), False)
     inner = roots.points + _STEM_MM * roots.inward
     apart = cdist(inner[starts], inner[ends]).ravel()

@@ -12,7 +12,7 @@ CORNER = (1 - np.tan(np.pi / 8)) / 2  # the part of an edge that a regular octag
 
 @inlined
 def _time_to_wall(offset: float, velocity: float, sign: float) -> float:
-    """At `sign` times the velocity. The division need not wait for the offset or the sign."""
+    """The mm to the voxel's wall along one axis, moving at `sign` times the velocity."""
     time = (np.copysign(0.5, velocity) - sign * offset) * (1 / velocity)
     return _more(time, 0.0) if velocity != 0 else 1e30
 
@@ -32,7 +32,7 @@ def _more(one: float, other: float) -> float:
 def _leave_voxel(
     x: float, y: float, z: float, u: float, v: float, w: float, sign: float
 ) -> tuple[float, int, int, int]:
-    """From offsets off the centre and voxels per mm: the mm to the next voxel, and the step to it.
+    """The mm to the next voxel and the step to it, from offsets off centre and voxels per mm.
 
     A path that would cross a second wall within `CORNER` of the first only clips a neighbour,
     and goes on to the voxel beyond it.

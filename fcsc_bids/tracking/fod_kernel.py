@@ -36,7 +36,7 @@ class FodField(NamedTuple):
 def _interpolate(
     numbers: Array, amplitudes: Array, u: int, v: int, w: int, axis: np.uint64
 ) -> tuple[int, int]:
-    """At a place in 256ths of a voxel: the weighted sum over the domain's corners; their weight."""
+    """The trilinear sum of FOD amplitudes at a place in 256ths of a voxel, and its weight."""
     total = weights = 0
     for corner in range(8):
         a, b, c = corner >> 2, corner >> 1 & 1, corner & 1

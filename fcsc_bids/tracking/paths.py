@@ -26,7 +26,7 @@ class Paths(NamedTuple):
 
     @classmethod
     def room_for(cls, streamlines: int, longest: int, *, keep_points: bool) -> "Paths":
-        """For a kernel to fill. Memory that it does not reach is never claimed from the system."""
+        """Empty paths for a kernel to fill. Memory that it does not reach is never claimed."""
         visits = streamlines * longest + 1
         return cls(
             np.zeros(streamlines + 1, dtype=np.int64),
@@ -56,7 +56,7 @@ class Tracking:
     jobs: Sequence[Callable[[bool], Iterator[Paths]]]
 
     def remembered(self) -> "Tracking":
-        """The same, but a job that is run again gives the streamlines that it kept."""
+        """A copy whose jobs cache their streamlines, so that a second pass tracks nothing."""
 
         def remember(job: Callable[[bool], Iterator[Paths]]) -> Callable[[bool], Iterator[Paths]]:
             batches = cache(lambda keep_points: list(job(keep_points)))
@@ -66,7 +66,7 @@ class Tracking:
 
 
 def block_order(voxels: Array, domain: Image) -> Array:
-    """Of (n, 3) voxels. Streamlines from one block cross the same ones, which stay in the cache."""
+    """An order of (n, 3) seed voxels by block, so that the voxels crossed stay in the cache."""
     return np.lexsort((voxels * domain.grid.spacing // _SEED_BLOCK_MM).T)
 
 

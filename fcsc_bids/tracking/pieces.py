@@ -24,7 +24,7 @@ def cutting_on(grid: Grid) -> tuple[Array, tuple[int, ...], np.float32]:
 def cut_step(
     points: Points, at: int, pieces_per_mm: np.float32
 ) -> tuple[Vector, Vector, int, float]:
-    """For the step from point `at`: its start, a piece as a vector, their count and length."""
+    """Cut the step from point `at`: its start, one piece as a vector, their count and length."""
     here, after = np.uint64(at), np.uint64(at + 1)
     x, y, z = points[here, 0], points[here, 1], points[here, 2]
     dx, dy, dz = points[after, 0] - x, points[after, 1] - y, points[after, 2] - z

@@ -35,7 +35,7 @@ def _stretches(paths: Paths, labels: Array, between: bool) -> tuple[Array, Array
 
 
 def through_regions(labels: Array, logic: Logic) -> Callable[[Paths], Streamlines]:
-    """For `streamline_batches`; `labels` gives each voxel of the domain its region, or 0.
+    """A filter for `streamline_batches`; `labels` gives each domain voxel its region, or 0.
 
     "or" keeps, whole, what touches any region. "and" keeps what joins two or more, cut to the
     stretch from the first region that it meets to the last.

@@ -61,7 +61,7 @@ def _gathered(batches: Iterable[Streamlines]) -> Iterator[Streamlines]:
 
 
 def shuffled(batches: Iterable[Streamlines]) -> Iterator[Streamlines]:
-    """The same streamlines in `random_order`, however they were batched.
+    """Batches of the streamlines in `random_order`, however they were batched before.
 
     Memory holds 16 bytes for each streamline, and the temporary file 12 for each point.
     """

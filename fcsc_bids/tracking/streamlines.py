@@ -23,12 +23,12 @@ class Streamlines:
 
     @cached_property
     def starts(self) -> Array:
-        """Where each streamline begins in `points`."""
+        """(streamlines,) index in `points` of each streamline's first point."""
         return np.cumsum(self.sizes) - self.sizes
 
     @classmethod
     def of(cls, lines: Sequence[Points]) -> "Streamlines":
-        """From one array for each streamline."""
+        """Pack streamlines that are given as one (points, 3) array each."""
         points = np.concatenate([np.zeros((0, 3), dtype=np.float32), *lines])
         return cls(points, np.array([len(line) for line in lines], dtype=np.int64))
 
@@ -49,13 +49,13 @@ class Streamlines:
         return self.points[np.c_[self.starts, self.starts + self.sizes - 1]].astype(float)
 
     def subset(self, chosen: Array) -> "Streamlines":
-        """By index or by mask."""
+        """The streamlines that are chosen by an index array or a mask."""
         sizes = self.sizes[chosen]
         shift = np.repeat(self.starts[chosen] - (np.cumsum(sizes) - sizes), sizes)
         return Streamlines(self.points.take(np.arange(sizes.sum()) + shift, axis=0), sizes)
 
     def mapped(self, transform: Callable[[Points], Points]) -> "Streamlines":
-        """The same streamlines in another space."""
+        """The streamlines with `transform` applied to every point."""
         return Streamlines(transform(self.points).astype(np.float32), self.sizes)
 
 

@@ -19,7 +19,7 @@ _BLOCK = 8  # voxels in a row, whose counts lie side by side
 
 @inlined
 def _row_of(keys: Array, key: int) -> np.uint64:
-    """Where a key is in an open-addressed table, or else the empty row where it belongs."""
+    """The row of a key in an open-addressed table, or else the empty row where it belongs."""
     last = np.uint64(len(keys) - 1)
     row = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32) & last
     while keys[row] != key and keys[row] != _EMPTY:
@@ -150,7 +150,7 @@ class Tally:
 
 
 class Reach:
-    """For each of the voxels `sources`, how many of its streamlines reach each region."""
+    """(sources, regions) counts of the streamlines from each source voxel that reach a region."""
 
     def __init__(self, labels: Array, regions: int, sources: Array) -> None:
         self.labels, self.sources = labels.astype(np.int32), sources

@@ -72,7 +72,7 @@ def make_subject(
     from_probability: bool = False,
     degrees_of_freedom: int | None = None,
 ) -> Subject:
-    """From cleaned (volumes, regions) runs, and what tractography measured among those regions.
+    """An awFC subject, from cleaned (volumes, regions) runs and the regions' tractography.
 
     The prior comes from the tracker's own probabilities if `from_probability`, and otherwise from
     the strengths.

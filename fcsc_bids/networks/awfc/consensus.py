@@ -89,7 +89,7 @@ def split_half_agreement(labels: Array, rule: Rule, *, splits: int = 40, seed: i
 
 
 def bootstrap_stability(labels: Array, rule: Rule, *, resamples: int = 200, seed: int = 0) -> Array:
-    """For each region, how much of its network stays the same when subjects are resampled.
+    """(regions,) share of each region's network that stays the same when subjects are resampled.
 
     It is the mean Jaccard overlap of the region's companions, the region itself left out. A region
     that is in no network scores 1 in each resample that leaves it so. Under three subjects, it is

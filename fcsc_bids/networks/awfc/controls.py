@@ -39,7 +39,7 @@ class Comparison:
         return gains.mean(), gains.mean() - margin, gains.mean() + margin
 
     def controls(self, measure: str) -> list[str]:
-        """Those that could be made."""
+        """The names of the control priors that could be scored on a measure."""
         return [name for name, kind in self.scores if kind == measure and name != ANATOMY]
 
 
@@ -60,7 +60,7 @@ def _complete(distances: Matrix | None) -> Matrix | None:
 
 
 def cross_validated(grid_scores: Array) -> Array:
-    """From (subjects, `ATTENUATIONS`): each one's score at the finite lambda best for the rest."""
+    """(subjects,) scores at the finite lambda best for the rest, from (subjects, lambdas)."""
     finite = grid_scores[:, :-1]
     others = finite.sum(axis=0) - finite if len(finite) > 1 else finite
     return finite[np.arange(len(finite)), others.argmax(axis=1)]

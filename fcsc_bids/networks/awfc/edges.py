@@ -47,7 +47,7 @@ class EdgeScorer:
         self._directions = np.vstack([first, second, *news, basis.T])
 
     def __call__(self, prior: Matrix, order: Array | None = None) -> float:
-        """With `order`, region i takes the tracts of region `order[i]`."""
+        """The prior's score on these edges. Region i takes the tracts of any `order[i]`."""
         if order is None:
             order = np.arange(len(prior))
         values = prior.take(order[self._rows] * len(prior) + order[self._columns]).astype(float)
@@ -81,7 +81,7 @@ def null_orders(regions: int, distances: Matrix | None, seed: int) -> Array:
 
 
 def restricted_orders(orders: Array, measured: Mask) -> Array:
-    """As permutations of the measured regions: one that lands on another kind is moved again."""
+    """Permutations of all regions, cut to permutations of the measured ones by cycle walking."""
     landed = orders[:, measured]
     while (missing := ~measured[landed]).any():
         landed = np.where(missing, np.take_along_axis(orders, landed, axis=1), landed)

@@ -33,7 +33,7 @@ class Structure:
     fa: Matrix | None = None
 
     def among(self, regions: Mask) -> "Structure":
-        """Over some of the regions, with the larger of the two directions for each pair."""
+        """The structure among some regions, with the larger of the two directions for each pair."""
 
         def part(matrix: Matrix) -> Matrix:
             return np.fmax(matrix, matrix.T)[np.ix_(regions, regions)].astype(np.float32)
@@ -90,11 +90,11 @@ class Subject:
         return first, second
 
     def restrict(self, matrix: Matrix) -> Matrix:
-        """From all regions to the measured ones."""
+        """A (regions, regions) matrix, cut to the measured regions."""
         return matrix[np.ix_(self.measured, self.measured)]
 
     def expand(self, matrix: Matrix) -> Matrix:
-        """From the measured regions to all, with NaN for the rest."""
+        """A matrix of the measured regions, padded to all regions with NaN."""
         full = np.full((len(self.measured),) * 2, np.nan, dtype=np.float32)
         full[np.ix_(self.measured, self.measured)] = matrix
         return full
@@ -112,11 +112,11 @@ class GroupMean:
             self._count[pairs] += 1
 
     def of_all(self) -> Matrix:
-        """Over all regions; NaN for a pair that nobody has."""
+        """The (regions, regions) mean over all subjects; NaN for a pair that nobody has."""
         return self._total / np.where(self._count > 0, self._count, np.nan)
 
     def without(self, subject: Subject) -> Matrix:
-        """Over that subject's regions; NaN for a pair that nobody else has."""
+        """The others' mean over that subject's regions; NaN for a pair that nobody else has."""
         others = subject.restrict(self._count) - 1
         total = subject.restrict(self._total) - self._matrix_of(subject)
         return total / np.where(others > 0, others, np.nan)
@@ -146,7 +146,7 @@ def _halves(run: Array) -> list[Array]:
 
 
 def _is_singular(series: Array) -> bool:
-    """As after the mean over regions is regressed out, however long the run."""
+    """Whether the correlation matrix is singular, as after the regions' mean is regressed out."""
     eigenvalues = np.linalg.eigvalsh(pearson(series))
     return bool(eigenvalues[0] < 1e-8 * eigenvalues[-1])
 

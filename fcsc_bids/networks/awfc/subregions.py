@@ -65,7 +65,7 @@ def principal_series(series: Array) -> tuple[Array, float]:
 
 
 def choose_attempts(explained: Array) -> tuple[Array, Mask]:
-    """From (subjects, 2 attempts, regions): which attempt each region keeps, and whether it passed.
+    """Each region's attempt, and whether it passed, from (subjects, 2 attempts, regions).
 
     The first is kept if it explains over 40% in every subject and over 60% on average; otherwise
     the second, if that does; otherwise the one that explains more.

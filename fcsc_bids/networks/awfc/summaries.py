@@ -19,13 +19,13 @@ from fcsc_bids.networks.awfc.subject import Subject
 
 
 def finite_mean(values: Array) -> float:
-    """Over what was measured; NaN if nothing was."""
+    """The mean of the finite values; NaN if there are none."""
     values = values[np.isfinite(values)]
     return float(values.mean(dtype=float)) if values.size else np.nan
 
 
 def share_over(values: Array, limit: float) -> float:
-    """Of what was measured; NaN if nothing was."""
+    """The share of the finite values that exceed `limit`; NaN if there are none."""
     return finite_mean(values[np.isfinite(values)] > limit)
 
 

@@ -15,7 +15,7 @@ JOINED_SHARES = np.linspace(0.05, 0.30, 6)
 
 @kernel
 def _joined_sums(merges: Array, similarity: Matrix) -> Array:
-    """For each merge, the sum of `similarity` over the pairs that it brings together."""
+    """(merges,) sum of `similarity` over the pairs that each merge brings together."""
     regions = len(similarity)
     # Each cluster is a linked list of its regions.
     head, tail = np.arange(2 * regions - 1), np.arange(2 * regions - 1)
@@ -67,7 +67,7 @@ class Tree:
         return float(np.log(within / (sums[-1] / pairs[-1])).mean())
 
     def network_counts(self) -> Array:
-        """For G = 1 to regions - 1 clusters: how many of them have more than one region."""
+        """The number of clusters of over one region, in the cuts into 1 to regions - 1 clusters."""
         return np.cumsum(1 - (self.sides > 1).sum(axis=1))[::-1]
 
     def cut(self, clusters: int) -> Array:

@@ -20,14 +20,14 @@ class Coactivation:
 
     @classmethod
     def count(cls, contrasts: Array, regions: Array, region_count: int) -> "Coactivation":
-        """From each focus's contrast, numbered from 0, and its region from 1 (0: in none)."""
+        """Count foci, given each one's contrast from 0, and its region from 1 (0: in none)."""
         placed = regions > 0
         entries = np.ones(placed.sum()), (contrasts[placed], regions[placed] - 1)
         table = sparse.csr_array(entries, shape=(int(contrasts.max()) + 1, region_count))
         return cls((table.T @ table).toarray(), table.sum(axis=0))
 
     def merged(self, nodes: Array) -> "Coactivation":
-        """With the regions pooled into `nodes`, numbered from 0; -1 leaves a region out."""
+        """Co-activation with the regions pooled into `nodes`, from 0; -1 leaves a region out."""
         kept = np.flatnonzero(nodes >= 0)
         pool = sparse.csr_array(
             (np.ones(len(kept)), (nodes[kept], kept)), shape=(nodes.max() + 1, len(nodes))
@@ -42,7 +42,7 @@ class Coactivation:
 
 
 def rest_affinity(correlation: Matrix) -> Matrix:
-    """From 0 to 1; 0 on the diagonal."""
+    """(r + 1) / 2 of a (regions, regions) correlation matrix, with 0 on the diagonal."""
     affinity = (correlation + 1) / 2
     np.fill_diagonal(affinity, 0)
     return affinity
@@ -59,7 +59,7 @@ def extreme_degrees(affinity: Matrix) -> Mask:
 
 
 def row_similarity(first: Matrix, second: Matrix) -> Array:
-    """For each region, the correlation of its two rows, without the diagonal."""
+    """(regions,) correlation of each region's rows in two matrices, without the diagonal."""
     off = ~np.eye(len(first), dtype=bool)
     one, other = (m[off].reshape(len(m), -1) for m in (first, second))
     one, other = one - one.mean(axis=1, keepdims=True), other - other.mean(axis=1, keepdims=True)

@@ -67,7 +67,7 @@ def grid_regions() -> Regions:
 
 
 def regions_from_centres(table: pd.DataFrame) -> Regions:
-    """For regions known only by `x y z`: each reaches as far as centres typically lie apart."""
+    """Regions around a table's `x y z`, each reaching as far as centres typically lie apart."""
     centres = table[["x", "y", "z"]].to_numpy(dtype=float)
     reach = max(REACH_MM, float(np.median(KDTree(centres).query(centres, k=3)[0][:, -1])))
     return Regions(Atlas("Regions", nearest_centre_labels(centres, reach), table), centres, reach)

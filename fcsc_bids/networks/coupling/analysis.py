@@ -64,7 +64,7 @@ class Coupling:
         return table.drop(columns=[f"{measure}_p_fwe" for measure in TESTED])
 
     def with_untested(self, columns: dict[str, Array]) -> "Coupling":
-        """With further (regions,) columns, which are NaN wherever coupling itself is."""
+        """A copy with further (regions,) columns, which are NaN wherever coupling itself is."""
         known = np.isfinite(self.values[0, 0])
         added = {name: np.where(known, values, np.nan) for name, values in columns.items()}
         return Coupling(self.values, self.untested | added)

@@ -75,7 +75,7 @@ def unit_profiles(matrices: Array) -> Array:
 
 
 def _unit_ranks(matrix: Matrix, connected: Mask) -> Matrix:
-    """Of each row's connections. A row with too few, or with all of them equal, is NaN."""
+    """Centred unit-length ranks of each row's connections; NaN for too few, or all equal."""
     count = connected.sum(axis=1)
     ranks = scipy.stats.rankdata(np.where(connected, matrix, np.inf), axis=1)
     centred = (ranks - (count[:, None] + 1) / 2) * connected

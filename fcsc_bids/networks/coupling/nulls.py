@@ -123,7 +123,7 @@ class GeometricSurrogates:
         return matrix + matrix.T
 
     def relabelled(self, permutation: Array) -> Matrix:
-        """With an empty diagonal. The identity gives the matrix back."""
+        """A surrogate matrix for a permutation of the regions. The identity gives the original."""
         landed = self._percentiles[permutation[self._first], permutation[self._second]]
         scores = self._trend.copy()
         scores[np.argsort(self._bins + landed)] += self._residuals

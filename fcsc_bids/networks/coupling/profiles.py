@@ -60,7 +60,7 @@ class ScanFc:
         return cls(whole, halves, 2 * ranks / (1 + ranks), max(values, floor))
 
     def among(self, regions: Mask) -> "ScanFc":
-        """The same FC over some of the regions."""
+        """The scan's FC, cut to some of the regions."""
         rows, columns = np.ix_(regions, regions)
         return replace(
             self, whole=self.whole[rows, columns], halves=self.halves[..., rows, columns]

@@ -80,7 +80,7 @@ class SurfaceTracts:
     _reached: dict[tuple[float, ...], Array] = field(default_factory=dict, init=False, repr=False)
 
     def to_shared(self, points: Points) -> Points:
-        """From the subject's space."""
+        """Map (n, 3) points from the subject's space to the shared one, in RAS mm."""
         return map_points(points, self.to_template if self.warp is None else self.warp)
 
     @cached_property
@@ -97,7 +97,7 @@ class SurfaceTracts:
 
     @cached_property
     def cortex(self) -> Surface:
-        """The same vertices in the shared space, with no triangle across the midline."""
+        """The surface in the shared space, with no triangle across the midline."""
         vertices, faces = self._joined.vertices, self._joined.faces
         return Surface(vertices, faces[self._is_right(vertices)[faces].sum(axis=1) % 3 == 0])
 
@@ -122,7 +122,7 @@ class SurfaceTracts:
 
     @cached_property
     def _directions(self) -> list[sparse.csr_array]:
-        """For each half: (vertices, bins), the directions of the streamlines that end there."""
+        """(vertices, bins) directions of the streamlines that end there, for each half of them."""
         count, totals = len(self.surface.vertices), []
         for half in (0, 1):
             lines = np.flatnonzero((self._halves == half) & (self.end_vertices < count).any(axis=1))

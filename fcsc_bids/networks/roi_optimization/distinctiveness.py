@@ -57,7 +57,7 @@ def similarity_maps(
 
 
 def measure_distinctiveness(tracts: SurfaceTracts, settings: CandidateSettings) -> Distinctiveness:
-    """By how much a bundle is more like itself than like its closest rival.
+    """The margin by which each site's bundle is more like itself than like its closest rival.
 
     One half of the streamlines is compared with the other, so a bundle that is merely noisy does
     not count as distinctive. The rivals are all sites beyond the search radius. The margin is in

@@ -51,7 +51,7 @@ def random_starts(
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One subject's targets in one column, from three searches."""
+    """A subject's targets for one ROI, from the whole-group, held-out and split-half searches."""
 
     whole: Target | None
     held_out: Target | None  # which saw only the first half of the streamlines
@@ -64,7 +64,7 @@ def plan_trials(
     training: Sequence[Neighbourhood | None],
     settings: CandidateSettings,
 ) -> list[Trial]:
-    """For one column. The halves of the group are its even and its odd members."""
+    """Each subject's `Trial` for one ROI. The group's halves are its even and odd members."""
     halved: list[Target | None] = [None] * len(group)
     for half in (0, 1):
         halved[half::2] = find_targets(group[half::2], settings)

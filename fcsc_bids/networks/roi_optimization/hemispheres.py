@@ -15,7 +15,7 @@ _SAMPLE = 3000
 
 
 def right_of_origin(points: Points) -> Mask:
-    """For a template, whose midline is x = 0."""
+    """Which (n, 3) points lie in the right hemisphere of a template, whose midline is x = 0."""
     return points[:, 0] >= 0
 
 
@@ -37,7 +37,7 @@ def mirror_plane(surface: Surface) -> tuple[Array, float]:
 
 
 def find_hemispheres(surface: Surface) -> IsRight:
-    """For a surface in any RAS space. One too narrow to hold both hemispheres is left whole."""
+    """A test for the right hemisphere, in any RAS space. A narrow surface is left whole."""
     if np.ptp(surface.vertices[:, 0]) <= _WIDEST_HEMISPHERE_MM:
         return lambda points: np.zeros(len(points), dtype=bool)
     normal, offset = mirror_plane(surface)

@@ -25,7 +25,7 @@ class Neighbourhood:
 
     @classmethod
     def of(cls, start: Array, offsets: Points, shapes: Array) -> "Neighbourhood":
-        """From (places, size) shapes."""
+        """Pack (places, size) shapes as bytes, with their (places, 3) offsets in mm."""
         scaled = 255 * shapes / np.maximum(shapes.max(axis=1, keepdims=True), 1e-9)
         return cls(start, offsets.astype(np.float32), np.rint(scaled).astype(np.uint8))
 
@@ -64,7 +64,7 @@ def blended_patches(
 def describe_neighbourhood(
     tracts: SurfaceTracts, start: Array, settings: CandidateSettings, half: Half = None
 ) -> Neighbourhood | None:
-    """None when no place within reach of the shared-space `start` has enough streamlines."""
+    """Bundle shapes around the shared-space `start`; None if no place has enough streamlines."""
     reachable = tracts.reachable(start, settings.search_radius_mm)
     if len(reachable) == 0:
         return None

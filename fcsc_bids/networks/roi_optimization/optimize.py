@@ -126,7 +126,7 @@ def _plan_trials(
     targets: Sequence[Sequence[Target | None]],
     settings: CandidateSettings,
 ) -> list[list[Trial]]:
-    """For each tested subject, from its `targets` in the search over the whole group."""
+    """Each tested subject's trials, from its `targets` in the search over the whole group."""
 
     def column(
         lists: Sequence[Sequence[Neighbourhood | None]], n: int

@@ -107,7 +107,7 @@ def outside_check(names: Sequence[str], subjects: Sequence[Sequence[HeldOut]]) -
 
 
 def far_end_gains(table: pd.DataFrame) -> pd.DataFrame:
-    """For each placement of an `outside_check`: means over ROIs, and the search's lead over it.
+    """Each placement's mean far-end agreement over ROIs, and the search's lead over it.
 
     `gain` is in far-end agreement over the starts, with its standard error `gain_se`. `p` is of a
     one-sided t test, paired by ROI, that the search ends with the higher agreement.

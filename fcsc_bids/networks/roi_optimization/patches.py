@@ -13,7 +13,7 @@ from fcsc_bids.networks.roi_optimization.candidates import Patch, SurfaceTracts
 
 
 def fa_surface(fa: Image) -> Surface:
-    """Where FA falls to 0.2: the paper's surface, for a subject with no T1w."""
+    """The surface at which FA falls to 0.2: the paper's, for a subject with no T1w."""
     smoothed = smooth(fa, 1.0)
     return boundary_surface(smoothed.like(np.clip(smoothed.data / 0.4, 0, 1)))
 

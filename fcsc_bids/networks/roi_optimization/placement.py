@@ -21,7 +21,7 @@ _RESIZING = 1.5
 
 
 def start_patch(tracts: SurfaceTracts, start: Array, settings: CandidateSettings) -> Patch | None:
-    """At the vertex nearest `start`; None when the surface is not within the search radius."""
+    """The patch at the vertex nearest `start`; None if that is beyond the search radius."""
     reachable = tracts.reachable(start, settings.search_radius_mm)
     return tracts.patches(int(reachable[0]), [settings.middle_size])[0] if len(reachable) else None
 
@@ -82,7 +82,7 @@ class PlacedRois:
 
     @property
     def positions(self) -> Points:
-        """Of the `final` ROIs, in the shared space."""
+        """(ROIs, 3) positions of the `final` ROIs, in the shared space's mm."""
         return np.where(self.moved[:, None], self.proposed_positions, self.starts)
 
 
@@ -93,7 +93,7 @@ def place_rois(
     supported: Mask,
     settings: CandidateSettings,
 ) -> PlacedRois:
-    """In order, so that each ROI keeps off the earlier ones that moved."""
+    """Place a subject's ROIs in order, so that each keeps off the earlier ones that moved."""
     proposed: list[Patch | None] = []
     taken: list[Patch] = []
     positions = np.full((len(starts), 3), np.nan)

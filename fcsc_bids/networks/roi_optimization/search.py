@@ -25,7 +25,7 @@ _SHAPE_AT_TARGET_MM = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """Where the search sends one subject's ROI, and the shape that the others' bundles have."""
+    """The place to which the search sends a subject's ROI, and the others' bundle shape there."""
 
     start: Array
     position: Array
@@ -97,7 +97,7 @@ def _moves(
 def find_targets(
     group: Sequence[Neighbourhood | None], settings: CandidateSettings
 ) -> list[Target | None]:
-    """For one ROI. None for a subject with no neighbourhood, and for all if only one has one."""
+    """Each subject's target for one ROI; None with no neighbourhood, or with no other's."""
     present = {n: around for n, around in enumerate(group) if around}
     targets: list[Target | None] = [None] * len(group)
     if len(present) < 2:

@@ -117,7 +117,7 @@ def shapes_of(counts: Array) -> Array:
 
 
 def bundle_shape(bundle: Streamlines, to_template: Affine) -> Array:
-    """Of streamlines that all start at the ROI."""
+    """The shape descriptor of a bundle whose streamlines all start at the ROI."""
     end, bins = _binned(bundle, to_template, np.tile([0, 1], (len(bundle), 1)))
     return shapes_of(np.bincount(bins[end == 0], minlength=COUNT_SIZE).astype(np.float32))[0]
 

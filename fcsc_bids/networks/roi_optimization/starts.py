@@ -56,7 +56,7 @@ def own_peaks(z: Image, centres: Points) -> Points:
 def network_starts(
     networks: Array, names: list[str], together: Matrix, centroids: Points, most: int
 ) -> tuple[list[str], Points]:
-    """For the largest networks, in each hemisphere: the surface nearest the most faithful region.
+    """Named ROI starts: the surface nearest each large network's most faithful region, by side.
 
     Of regions that are equally often with their network, the most central is taken.
     """

@@ -87,7 +87,7 @@ class TraceMaps:
 
     @classmethod
     def from_counts(cls, counts: Array) -> "TraceMaps":
-        """From points in each bin. A map with no points has no density anywhere."""
+        """Trace-maps from (maps, bins) counts of points. An empty map has no density anywhere."""
         shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-30)
         shares = np.ascontiguousarray(shares, dtype=np.float32)
         return cls(shares, np.ascontiguousarray((_bins()[1] @ shares.T).T))

@@ -54,7 +54,7 @@ def pattern_distance(patterns: Array) -> float:
 
 
 def connectivity_variance(before: Array, after: Array) -> pd.DataFrame:
-    """For each pair of ROIs: the variance over subjects of (subjects, ROIs, ROIs) correlations.
+    """Each ROI pair's variance over subjects, from (subjects, ROIs, ROIs) correlations.
 
     `p` tests, paired by subject, whether the squared departures from the mean changed.
     """

@@ -52,7 +52,7 @@ def _once_each(values: pd.Series, keys: list[pd.Series]) -> pd.Series:
 
 
 def _association(values: pd.Series, tested: pd.Series, people: pd.Series) -> tuple[float, float]:
-    """As `_p_between`, with nobody counted twice."""
+    """The association of a covariate with the tested term, with nobody counted twice."""
     if _is_amount(tested) or tested.groupby(people).nunique().max() == 1:
         return _p_between(_once_each(values, [people]), _once_each(tested, [people]))
     if _is_amount(values):

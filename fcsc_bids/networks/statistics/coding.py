@@ -121,7 +121,7 @@ def _code_variable(formula: Formula, covariates: pd.DataFrame, variable: Variabl
 
 
 def _crossed_name(first: str, second: str) -> str:
-    """Such as "patient minus control, per unit age"."""
+    """The name of an interaction's column, such as "patient minus control, per unit age"."""
     first, second = sorted((first, second), key=lambda name: name.startswith("per unit"))
     return f"{first}, {'' if second.startswith('per unit') else 'by '}{second}"
 

@@ -71,7 +71,7 @@ def names_categories(name: str) -> bool:
 
 
 def _gaps(values: Array) -> Array:
-    """For each of the few most extreme values, its distance from all the rest, in their range."""
+    """The distance of each of the few most extreme values from the rest, over their range."""
     ordered, gaps = np.sort(values[np.isfinite(values)]), np.zeros(len(values))
     most = 1 + len(ordered) // 20
     for low in range(most + 1):

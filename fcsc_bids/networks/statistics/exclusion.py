@@ -72,7 +72,7 @@ class _Condition:
         return known.isin([bare(value) for value in self.values])
 
     def holds(self, values: pd.Series) -> Mask:
-        """Where the condition is true; never where the value is missing."""
+        """A mask of the values for which the condition is true; a missing value never is."""
         if values.dtype.kind not in "fiu":
             found = self._among_categories(values)
         elif self.sign in _ORDERINGS:

@@ -30,7 +30,7 @@ class Fit:
 
 
 def inverse_root(grams: Array, tolerance: float) -> Array:
-    """For each Gram matrix of some columns, the matrix that makes those columns orthonormal.
+    """Whitening matrices: each makes the columns behind one of the Gram matrices orthonormal.
 
     A direction whose squared length is under `tolerance` becomes a column of zeros.
     """

@@ -18,7 +18,7 @@ def _root(parents: Array, node: int) -> int:
 
 @kernel
 def largest_components(statistics: Array, thresholds: Array, ends: Array) -> Array:
-    """For each row of (resamples, edges), the most edges over threshold that form one component.
+    """(resamples,) edges in the largest suprathreshold component of (resamples, edges).
 
     `ends` is (edges, 2): the two regions of each edge.
     """

@@ -42,7 +42,7 @@ class StatisticsSettings:
     min_time: float = DEFAULT_MIN_TIME
 
     def only(self, test: str) -> "StatisticsSettings":
-        """The same settings, with one of the terms to test."""
+        """A copy of the settings that tests one term."""
         return replace(self, tests=(test,))
 
     def for_inference(self, seed: int) -> InferenceSettings:

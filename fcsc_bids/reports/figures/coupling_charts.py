@@ -13,7 +13,7 @@ _BASELINES = {"distance": ("^", "Distance alone"), "other_tracts": ("s", "Others
 
 
 def network_coupling(subjects: pd.DataFrame, mean: pd.DataFrame, columns: Mapping[str, str]) -> Any:
-    """For each column: the subjects in each network, their mean, the nulls and the baselines."""
+    """A chart of each column by network: the subjects, their mean, the nulls and the baselines."""
     figure, axes = canvas(1.2 + 0.28 * min(len(mean), 40), 1, len(columns), sharey=True)
     places = -pd.Index(mean["network"]).get_indexer(subjects["network"]) + jitter(len(subjects))
     rows = -np.arange(len(mean))

@@ -61,7 +61,7 @@ def draw_lines(
 
 
 def longer_sample(batches: Iterable[Streamlines], count: int) -> Streamlines:
-    """Of `count` streamlines in all, as many of the longer half as are worth drawing."""
+    """A random sample to draw, from the longer half of `count` streamlines."""
     random, share = np.random.default_rng(0), 2 * _MOST_DRAWN / count
     some = Streamlines.joined([b.subset(random.random(len(b)) < share) for b in batches])
     return some.subset(some.sizes >= np.median(some.sizes))
@@ -112,7 +112,7 @@ def networks_in_glass(points: Points, networks: Array, names: Sequence[str], lin
 def movements(
     starts: Points, ends: Points, numbers: Array, names: Sequence[str], *, outline: bool
 ) -> Any:
-    """Where each subject's ROIs went; `numbers` gives each row's ROI, from 1."""
+    """Glass brains of each subject's ROI moves; `numbers` gives each row's ROI, from 1."""
     figure, axes = canvas(4.0, 1, 3, width_ratios=[1, 1, 1.22])
     colours = category_colours(numbers)
     for own, view in zip(axes.flat, VIEWS, strict=True):

@@ -72,7 +72,7 @@ def selection_curves(lambdas: pd.DataFrame, chosen: float, cuts: pd.DataFrame) -
 
 
 def paired(panels: Mapping[str, tuple[Array, Array, tuple[str, str]]]) -> Any:
-    """In each panel, a line for each subject between two values, and their means."""
+    """A figure of panels, each with a line for each subject between two values, and their means."""
     figure, axes = canvas(3.1, 1, len(panels))
     for own, (title, (first, second, names)) in zip(axes.flat, panels.items(), strict=True):
         own.plot(
@@ -98,7 +98,7 @@ def paired(panels: Mapping[str, tuple[Array, Array, tuple[str, str]]]) -> Any:
 
 
 def energies(table: pd.DataFrame, kinds: Mapping[str, str]) -> Any:
-    """For each ROI, each kind of energy before and after."""
+    """A chart of each ROI's energies before and after optimisation, with a panel for each kind."""
     figure, axes = canvas(1.3 + 0.24 * len(table), 1, len(kinds), sharex=True, sharey=True)
     places = -np.arange(len(table))
     for own, (column, title) in zip(axes.flat, kinds.items(), strict=True):

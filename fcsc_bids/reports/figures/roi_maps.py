@@ -14,7 +14,7 @@ _PANELS_IN_A_ROW = 8
 
 
 def distinctiveness(image: Image, rois: Points, supported: Mask) -> Any:
-    """From above, and each side of the middle from the left. `image` is on an upright grid."""
+    """Projections of an upright map, with the ROIs: from above, and each hemisphere's side."""
     figure, axes = canvas(3.4, 1, 3, width_ratios=[0.85, 1.2, 1.2])
     places = [
         image.affine[n, 3] + image.grid.spacing[n] * np.arange(image.grid.shape[n])

@@ -71,7 +71,7 @@ class Map:
         return shaded(self.image, self.low, self.high, self.colours, floor=self.floor)(points)
 
     def draw_bar(self, axes: Any) -> None:
-        """In the strip above a row of slices."""
+        """Draw the colour bar in the strip above a row of slices."""
         from matplotlib.cm import ScalarMappable
         from matplotlib.colors import Normalize
 
@@ -94,7 +94,7 @@ class Frame:
 
     @classmethod
     def around(cls, mask: Image, margin: float = 9.0) -> "Frame":
-        """From any image that is 0 outside the brain."""
+        """The box around an image that is 0 outside the brain, with a margin in mm."""
         points = mask.support()
         return cls(points.min(axis=0) - margin, points.max(axis=0) + margin)
 
