@@ -81,12 +81,12 @@ def test_the_group_level_needs_no_preprocessing(copied):
     _, raw, out = copied
     before, subjects = results(out, SUBJECTS), len(list(raw.glob("sub-*")))
     assert len(before) > 300
-    said = run_app(raw, out, "group --contrast task --design age --test age")
+    said = run_app(raw, out, "group --contrast task --design brain_ml --test brain_ml")
     assert {step.partition(":")[0] for step in steps_run(said)} == {"group"}
     assert "could not be drawn" not in said
     assert table(out / "group/awfc/networks.tsv")["network"].max() > 1
     assert table(out / "group/coupling/regions.tsv")["participant_id"].nunique() == subjects
-    assert {"fc", "sc"} <= set(table(out / "group/statistics/age/edges.tsv")["measure"])
+    assert {"fc", "sc"} <= set(table(out / "group/statistics/brain_ml/edges.tsv")["measure"])
     assert results(out, SUBJECTS) == before
     assert not (out / "sourcedata/kept").exists()
     assert validator_errors(out) == []
