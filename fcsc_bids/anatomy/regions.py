@@ -6,10 +6,15 @@ from itertools import product
 import numpy as np
 
 from fcsc_bids.arrays import Array, Mask
+from fcsc_bids.findings import listed, note
 from fcsc_bids.geometry.image import Grid, Image, unmask
 from fcsc_bids.geometry.resampling import resample, sample
 from fcsc_bids.geometry.transforms import Warp
+from fcsc_bids.settings import Setting
 
+MINIMUM_COVERAGE = Setting(
+    0.5, 0, 1, metavar="SHARE", help="a region with less of it measured is n/a"
+)
 _FACES = np.array([step for step in product((-1, 0, 1), repeat=3) if np.abs(step).sum() == 1])
 
 
@@ -76,3 +81,19 @@ def inflate(labels: Image, steps: int, *, within: Mask, white_matter: Mask | Non
         votes = (around[:, :, None] == around[:, None, :]).sum(axis=2) * (around > 0)
         grown[tuple(free.T)] = around[np.arange(len(free)), votes.argmax(axis=1)]
     return labels.like(grown)
+
+
+def note_regions(names: Sequence[str], affected: Mask, seen: str, done: str) -> None:
+    """Note a warning that lists the `affected` regions after `seen`, if there are any."""
+    if affected.any():
+        note("warning", f"{seen}: {listed(np.array(names)[affected].tolist())}.", done)
+
+
+def covered_enough(shares: Array, least: float, atlas: str = "") -> Mask:
+    """Mark the regions whose `coverage` is at `least` that share, with a finding for the rest."""
+    covered = (shares >= least) & (shares > 0)
+    if not covered.all():
+        of = f"{(~covered).sum()} of {len(shares)} {atlas}".strip()
+        seen = f"{of} regions are less than {least:.0%} covered."
+        note("warning" if covered.mean() < 0.9 else "info", seen, "They are n/a in every matrix.")
+    return covered

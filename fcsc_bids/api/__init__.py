@@ -2,20 +2,23 @@
 
 from fcsc_bids.api.awfc import AwFC
 from fcsc_bids.api.coupling import Coupling, plot_on_cortex, structure_function_coupling
-from fcsc_bids.api.functional import alff, make_rois, reho
 from fcsc_bids.api.fusion import FusedClusters, fuse_coactivation
 from fcsc_bids.api.rois import OptimizedRois, locate_rois, optimize_rois
 from fcsc_bids.api.statistics import Comparison, compare, graph_measures
 from fcsc_bids.api.study import Matrices, Study
+from fcsc_bids.features.connectivity.api import DenoisedBold, denoise_bold, functional_connectivity
 from fcsc_bids.features.csd.api import fit_fod
 from fcsc_bids.features.factid.api import factid_connectome, track_factid
+from fcsc_bids.features.own_networks.api import cluster_size_threshold, make_rois
 from fcsc_bids.features.tensor.api import TensorImages, fit_tensor
+from fcsc_bids.features.voxel_maps.api import alff, reho
 from fcsc_bids.features.weighted.api import endpoint_connectome, track_weighted
 
 __all__ = [
     "AwFC",
     "Comparison",
     "Coupling",
+    "DenoisedBold",
     "FusedClusters",
     "GraphMeasures",
     "Matrices",
@@ -23,11 +26,14 @@ __all__ = [
     "Study",
     "TensorImages",
     "alff",
+    "cluster_size_threshold",
     "compare",
+    "denoise_bold",
     "endpoint_connectome",
     "factid_connectome",
     "fit_fod",
     "fit_tensor",
+    "functional_connectivity",
     "fuse_coactivation",
     "graph_measures",
     "locate_rois",

@@ -8,10 +8,9 @@ from fcsc_bids.distortion.encoding import PhaseEncoding
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import note
 from fcsc_bids.formats.images import Header
-from fcsc_bids.functional.timing import SliceTiming
+from fcsc_bids.functional.timing import REPETITION_TIME, SliceTiming
 from fcsc_bids.geometry.image import Grid
 
-REPETITION_TIMES = (0.05, 30.0)
 READOUT_TIMES = (0.001, 0.5)
 _AXES = {"i": 0, "j": 1, "k": 2}
 
@@ -49,7 +48,7 @@ def repetition_time(source: Source, header: Header) -> float:
     if stated is None:
         stated = _volume_spacing(source)
     seconds = header.repetition_time if stated is None else stated
-    if seconds is None or not REPETITION_TIMES[0] <= seconds <= REPETITION_TIMES[1]:
+    if seconds is None or not REPETITION_TIME.allows(seconds):
         fault = (
             "does not give RepetitionTime"
             if stated is None

@@ -5,9 +5,15 @@ from argparse import ArgumentTypeError, Namespace
 from fcsc_bids.anatomy.output_spaces import parse_output_spaces
 from fcsc_bids.cli.preprocessing_options import wants_fieldless_correction
 from fcsc_bids.features.arguments import Options, number
-from fcsc_bids.functional.denoising import STRATEGIES, DenoisingSettings
+from fcsc_bids.functional.denoising import (
+    FD_THRESHOLD,
+    HIGH_PASS,
+    LOW_PASS,
+    STRATEGIES,
+    DenoisingSettings,
+)
 from fcsc_bids.functional.motion_filter import MotionFilter
-from fcsc_bids.functional.voxel_maps import MapSettings
+from fcsc_bids.functional.voxel_maps import SMOOTHING, MapSettings
 from fcsc_bids.pipeline.participant.functional_branch import FunctionalSettings
 from fcsc_bids.preprocessing.bold import BoldSettings
 from fcsc_bids.resources.templates import TEMPLATE
@@ -57,39 +63,18 @@ def _add_motion_filter(options: Options) -> None:
 
 
 def add_functional_options(options: Options) -> None:
-    """A section of the help."""
-    denoising = DenoisingSettings()
+    """Add the flags of denoising, and of what is made from BOLD runs."""
     options.add(
         "--denoise-strategy",
         "--nuisance-regressors",
         type=str.lower,  # XCP-D spells it 36P
         choices=tuple(STRATEGIES),
-        default=denoising.strategy,
+        default=DenoisingSettings.strategy,
         help="which nuisance signals are removed",
     )
-    options.add(
-        "--fd-thresh",
-        type=number(0),
-        default=denoising.fd_threshold_mm,
-        metavar="MM",
-        help="censor volumes with more framewise displacement; 0 keeps all",
-    )
-    options.add(
-        "--lower-bpf",
-        "--high-pass",
-        type=number(0, 10),
-        default=denoising.high_pass_hz,
-        metavar="HZ",
-        help="remove slower changes; 0 keeps them",
-    )
-    options.add(
-        "--upper-bpf",
-        "--low-pass",
-        type=number(0, 10),
-        default=denoising.low_pass_hz,
-        metavar="HZ",
-        help="remove faster changes; 0 keeps them",
-    )
+    options.setting(FD_THRESHOLD, "--fd-thresh")
+    options.setting(HIGH_PASS, "--lower-bpf", "--high-pass")
+    options.setting(LOW_PASS, "--upper-bpf", "--low-pass")
     options.add(
         "--despike",
         nargs="?",
@@ -115,15 +100,11 @@ def add_functional_options(options: Options) -> None:
         metavar="HZ",
         help="band of ALFF, fALFF, RSFA and fRSFA",
     )
-    options.add(
+    options.setting(
+        SMOOTHING,
         "--smoothing",
-        type=number(0, 30),
-        default=0.0,
-        metavar="MM",
-        help=(
-            "FWHM for the ALFF family and the denoised series, which is then written; regional "
-            "series are never smoothed"
-        ),
+        help="FWHM for the ALFF family and the denoised series, which is then written; regional "
+        "series are never smoothed",
     )
     options.flag("--write-denoised", help="also write the denoised series")
     options.add(
@@ -175,7 +156,7 @@ def _motion_filter(a: Namespace) -> MotionFilter | None:
 
 
 def functional_settings(a: Namespace) -> FunctionalSettings:
-    """From `add_functional_options`, and the flags of preprocessing."""
+    """Read the flags of `add_functional_options`, and those of preprocessing."""
     preprocessing = BoldSettings(
         dummy_scans=a.dummy_scans,
         slice_timing="slicetiming" not in a.ignore,

@@ -4,16 +4,17 @@ import argparse
 import sys
 from argparse import Namespace
 
+from fcsc_bids.anatomy.regions import MINIMUM_COVERAGE
 from fcsc_bids.bids.dataset import Selection, read_filters
 from fcsc_bids.bids.preprocessed import TOOLS
 from fcsc_bids.cli.coupling_options import coupling_settings
 from fcsc_bids.cli.functional_options import functional_settings
 from fcsc_bids.cli.own_atlas_options import name_and_pattern, own_atlas
-from fcsc_bids.cli.own_network_options import own_network_settings
 from fcsc_bids.cli.preprocessing_options import dwi_settings
 from fcsc_bids.cli.structural_options import structural_settings
 from fcsc_bids.errors import ExitCode, UserError
-from fcsc_bids.features.arguments import Options, key_and_value, number, path
+from fcsc_bids.features.arguments import Options, key_and_value, path
+from fcsc_bids.features.own_networks.options import own_network_settings
 from fcsc_bids.formats.text import read_text
 from fcsc_bids.pipeline.participant.settings import ParticipantSettings
 
@@ -112,13 +113,7 @@ def add_input_options(options: Options) -> None:
         metavar="TSV",
         help="its regions, with the columns index and name; not needed for aparc+aseg",
     )
-    options.add(
-        "--min-coverage",
-        type=number(0, 1),
-        default=ParticipantSettings.minimum_coverage,
-        metavar="SHARE",
-        help="a region with less of it measured is n/a",
-    )
+    options.setting(MINIMUM_COVERAGE, "--min-coverage")
     options.add(
         "--level",
         choices=("minimal", "full"),

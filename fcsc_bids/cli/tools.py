@@ -12,7 +12,7 @@ from fcsc_bids.features.arguments import local_resources
 from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.tools.running import run_tool
 
-_FAMILIES = ("functional", "network", "roi", "statistics")
+_FAMILIES = ("network", "roi", "statistics")
 
 
 def _tool_modules(wanted: str) -> list[str]:

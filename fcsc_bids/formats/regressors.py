@@ -8,6 +8,7 @@ import numpy as np
 
 from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.errors import UserError
+from fcsc_bids.formats.arguments import Input
 from fcsc_bids.formats.tables import read_number_rows, read_table
 from fcsc_bids.formats.text import read_text
 
@@ -31,9 +32,15 @@ def _read_columns(path: Path, volumes: int, columns: Sequence[str] = ()) -> Arra
     return values
 
 
-def read_regressors(path: Path, volumes: int, columns: Sequence[str] = ()) -> Array:
+def read_regressors(path: Input, volumes: int, columns: Sequence[str] = ()) -> Array:
     """(volumes, n). An `n/a`, as in the first row of a derivative, takes its column's mean."""
-    values = _read_columns(path, volumes, columns)
+    if isinstance(path, Path):
+        values = _read_columns(path, volumes, columns)
+    else:
+        values = np.array(np.transpose(path.value), dtype=float, ndmin=2).T
+        if values.shape[:-1] != (volumes,) or np.isinf(values).any():
+            fault = f"is not finite numbers of the shape ({volumes}, n)"
+            raise UserError(path, fault, "Give one row for each volume.")
     if np.isnan(values).all(axis=0).any():
         raise UserError(path, "has a column with no number", "Leave it out, by --columns.")
     return np.where(np.isnan(values), np.nanmean(values, axis=0), values)

@@ -9,9 +9,16 @@ from scipy import fft, ndimage
 from fcsc_bids.arrays import Array
 from fcsc_bids.errors import DataError
 from fcsc_bids.geometry.image import Image
+from fcsc_bids.settings import Setting
 
 SIMULATIONS = 2000
-LEAST_ALPHA = 0.005  # that so many simulations can resolve
+CLUSTER_ALPHA = Setting(
+    None,
+    0.005,
+    0.5,
+    metavar="P",
+    help="keep clusters of a size that simulated noise reaches in this share of maps",
+)  # that so many simulations can resolve
 MINIMUM_VOLUMES = 5
 _VOLUMES_USED = 40
 _REACH_MM = 30.0  # of the fitted autocorrelation, and of the margin against wrapping around

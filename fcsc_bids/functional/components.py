@@ -11,9 +11,12 @@ from fcsc_bids.arrays import Array
 from fcsc_bids.errors import TooLittleDataError
 from fcsc_bids.findings import note
 from fcsc_bids.geometry.image import dice
+from fcsc_bids.settings import Setting
 from fcsc_bids.threads import chunks
 
 _ITERATIONS = 500
+
+ICA_COMPONENTS = Setting(20, 2, 200, help="independent components")
 
 
 def _principal_courses(series: Array, signal: Array | None) -> tuple[Array, Array]:

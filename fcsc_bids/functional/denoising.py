@@ -15,10 +15,17 @@ from scipy import linalg
 from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.errors import DataError, TooLittleDataError
 from fcsc_bids.functional.confounds import COMPONENTS, EXPANSIONS, MOTION, cosine_basis
+from fcsc_bids.functional.despiking import despike_in_place
 from fcsc_bids.functional.motion_filter import preferred_column
+from fcsc_bids.settings import Setting
 from fcsc_bids.threads import chunks
 
 MINIMUM_DEGREES_OF_FREEDOM = 15
+HIGH_PASS = Setting(0.008, 0, 10, metavar="HZ", help="remove slower changes; 0 keeps them")
+LOW_PASS = Setting(0.0, 0, 10, metavar="HZ", help="remove faster changes; 0 keeps them")
+FD_THRESHOLD = Setting(
+    0.5, 0, metavar="MM", help="censor volumes with more framewise displacement; 0 keeps all"
+)
 
 _GLOBAL = "global_signal"
 _TISSUES = ("white_matter", "csf")
@@ -48,12 +55,12 @@ STRATEGIES: dict[str, tuple[str, tuple[str, ...]]] = {
 
 @dataclass(frozen=True)
 class DenoisingSettings:
-    """A cut-off or threshold of 0 turns it off."""
+    """How a BOLD run is denoised. A cut-off or threshold of 0 turns it off."""
 
     strategy: str = "default"
-    high_pass_hz: float = 0.008
-    low_pass_hz: float = 0.0
-    fd_threshold_mm: float = 0.5
+    high_pass_hz: float = HIGH_PASS.default
+    low_pass_hz: float = LOW_PASS.default
+    fd_threshold_mm: float = FD_THRESHOLD.default
     despike: bool = False
 
     @property
@@ -227,4 +234,22 @@ def make_denoiser(
             f"{MINIMUM_DEGREES_OF_FREEDOM}",
             remedy,
         )
+    return denoiser
+
+
+def prepare_denoising(
+    values: Array,
+    confounds: pd.DataFrame,
+    settings: DenoisingSettings,
+    *,
+    repetition_time: float,
+    threads: int = 1,
+) -> Denoiser:
+    """Return the denoiser of a run's (voxels, volumes), and despike those in place if asked to.
+
+    What the denoiser does is linear, so it may be applied to voxels or to their regional means.
+    """
+    denoiser = make_denoiser(confounds, settings, repetition_time=repetition_time)
+    if settings.despike:
+        despike_in_place(values, denoiser.kept, threads=threads)
     return denoiser

@@ -3,8 +3,14 @@
 import numpy as np
 from scipy import ndimage
 
+from fcsc_bids.anatomy.regions import inflate
 from fcsc_bids.arrays import Array, Mask
+from fcsc_bids.findings import note
 from fcsc_bids.geometry.image import Image
+from fcsc_bids.settings import Setting
+
+MINIMUM_VOXELS = Setting(1, 0, help="smaller clusters are dropped")
+LAYERS = Setting(0, 0, 100, help="layers of voxels to grow by")
 
 
 def _take_labels(clusters: Array, reference: Image) -> Array:
@@ -43,3 +49,34 @@ def make_rois(
     large[0] = False
     clusters = (np.cumsum(large) * large)[clusters].astype(np.int32)
     return statistic.like(clusters if reference is None else _take_labels(clusters, reference))
+
+
+def make_and_grow_rois(
+    statistic: Image,
+    within: Mask,
+    *,
+    threshold: float,
+    minimum_voxels: int,
+    layers: int,
+    white_matter: Mask | None = None,
+    trim: bool = False,
+    reference: Image | None = None,
+    number: int = 1,
+) -> tuple[Image, Image]:
+    """Return the `make_rois` of a 3D map, and the same grown by `layers` up to the white matter.
+
+    With `trim`, white matter is first removed from the clusters. `number` names the map.
+    """
+    removed = white_matter if trim else None
+    rois = make_rois(
+        statistic,
+        within,
+        threshold=threshold,
+        minimum_voxels=minimum_voxels,
+        trim=removed,
+        reference=reference,
+    )
+    if not rois.data.any():
+        seen = f"Map {number} has no cluster of {minimum_voxels} voxels over {threshold:g}."
+        note("warning", seen, "It has no ROI.")
+    return rois, inflate(rois, layers, within=within, white_matter=white_matter)

@@ -9,7 +9,10 @@ from scipy import fft
 from fcsc_bids.arrays import Array
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.series import VolumeStore
+from fcsc_bids.settings import Setting
 from fcsc_bids.threads import chunks, thread_map
+
+REPETITION_TIME = Setting(None, 0.05, 30, metavar="SECONDS", help="the repetition time")
 
 
 @dataclass(frozen=True, eq=False)

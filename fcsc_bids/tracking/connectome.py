@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from fcsc_bids.arrays import Array, Mask, Matrix
-from fcsc_bids.findings import listed, note
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.threads import thread_map
 from fcsc_bids.tracking.paths import Paths, Tracking
@@ -70,12 +69,6 @@ class Connectome:
 def only_measured(matrices: Mapping[str, Matrix], measured: Mask) -> dict[str, Matrix]:
     """Set the rows and columns of the regions that were not `measured` to NaN."""
     return {name: np.where(np.outer(measured, measured), m, np.nan) for name, m in matrices.items()}
-
-
-def note_regions(names: Sequence[str], affected: Mask, seen: str, done: str) -> None:
-    """Note a warning that lists the `affected` regions after `seen`, if there are any."""
-    if affected.any():
-        note("warning", f"{seen}: {listed(np.array(names)[affected].tolist())}.", done)
 
 
 def _run(

@@ -7,12 +7,13 @@ from typing import Literal
 
 import numpy as np
 
+from fcsc_bids.anatomy.regions import note_regions
 from fcsc_bids.arrays import Array, Mask, Matrix
 from fcsc_bids.errors import DataError
 from fcsc_bids.findings import counted, note
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.threads import thread_map
-from fcsc_bids.tracking.connectome import note_regions, only_measured
+from fcsc_bids.tracking.connectome import only_measured
 from fcsc_bids.tracking.endpoints import (
     SEARCH_RADIUS,
     StreamlineSummary,

@@ -6,18 +6,13 @@ from typing import Literal
 
 import numpy as np
 
+from fcsc_bids.anatomy.regions import note_regions
 from fcsc_bids.arrays import Mask, Matrix
 from fcsc_bids.diffusion.tensor import SCALARS
 from fcsc_bids.errors import TooLittleDataError
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.tracking import factid
-from fcsc_bids.tracking.connectome import (
-    Connectome,
-    Targets,
-    connectomes,
-    note_regions,
-    only_measured,
-)
+from fcsc_bids.tracking.connectome import Connectome, Targets, connectomes, only_measured
 from fcsc_bids.tracking.factid import TrackingSettings
 from fcsc_bids.tracking.fod import fod_probabilistic
 from fcsc_bids.tracking.paths import Tracking

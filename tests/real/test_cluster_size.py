@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from fcsc_bids.api.functional import cluster_size_threshold
+from fcsc_bids.features.own_networks.api import cluster_size_threshold
 from fcsc_bids.functional.confounds import cosine_basis
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.series import smooth_in_place

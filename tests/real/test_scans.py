@@ -7,13 +7,13 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from fcsc_bids.features.own_networks.steps import Components
 from fcsc_bids.features.tensor.step import TensorMaps
 from fcsc_bids.formats.images import read_image
 from fcsc_bids.geometry.image import dice
 from fcsc_bids.geometry.resampling import resample_within, sample
 from fcsc_bids.networks.roi_optimization.starts import group_peaks
 from fcsc_bids.pipeline.engine.results import Results
-from fcsc_bids.pipeline.participant.own_networks import Components
 from fcsc_bids.pipeline.participant.task import TaskContrast
 from fcsc_bids.resources.atlases import yeo_networks
 from fcsc_bids.resources.templates import template_mask

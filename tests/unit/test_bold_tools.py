@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal, stats
 
-from fcsc_bids.api.functional import alff, make_rois, reho
+from fcsc_bids.api import alff, make_rois, reho
 from fcsc_bids.errors import UserError
 from fcsc_bids.formats.regressors import read_censor, read_regressors
 from tests.support.commands import call_tool, voxels
@@ -134,7 +134,7 @@ def test_rois_take_their_labels_and_grow_one_layer_into_white_matter():
         ({"band": (0.3, 0.4)}, "no frequency"),
         ({"sample_mask": np.ones(VOLUMES, dtype=int)}, "sample_mask"),
         ({"confounds": np.ones((3, VOLUMES))}, "confounds"),
-        ({"confounds": np.full(VOLUMES, np.nan)}, "finite"),
+        ({"confounds": np.full(VOLUMES, np.nan)}, "confounds has a column with no number"),
     ],
 )
 def test_the_api_names_the_argument_that_is_wrong(noise, arguments, named):

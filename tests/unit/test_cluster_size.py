@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from fcsc_bids.api.functional import cluster_size_threshold
+from fcsc_bids.features.own_networks.api import cluster_size_threshold
 from fcsc_bids.functional.cluster_size import Smoothness, estimate_smoothness
 from fcsc_bids.geometry.image import Image
 from tests.support.commands import call_tool, load_json, voxels

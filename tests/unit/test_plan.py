@@ -7,8 +7,8 @@ from fcsc_bids.bids import acquisition
 from fcsc_bids.bids.dataset import Selection
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.errors import UserError
+from fcsc_bids.features.own_networks.steps import OwnNetworkSettings
 from fcsc_bids.pipeline.participant.functional_branch import FunctionalSettings
-from fcsc_bids.pipeline.participant.own_networks import OwnNetworkSettings
 from fcsc_bids.preprocessing.bold import BoldSettings
 from fcsc_bids.preprocessing.dwi_correction import DwiSettings
 from tests.support.phantoms import save

@@ -1,11 +1,10 @@
-"""From a preprocessed BOLD run: regional series, and their functional connectivity."""
+"""The app's steps for regional series and functional connectivity, and their figures."""
 
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from fcsc_bids.arrays import Array
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
 from fcsc_bids.errors import DataError, TooLittleDataError
 from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
@@ -13,6 +12,11 @@ from fcsc_bids.findings import note
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.functional import connectivity, local_measures
 from fcsc_bids.functional.denoising import STRATEGIES, DenoisingSettings, make_denoiser
+from fcsc_bids.functional.regional_connectivity import (
+    RegionalConnectivity,
+    regional_connectivity,
+    regional_series,
+)
 from fcsc_bids.pipeline.engine.declarations import (
     OptionalOutput,
     Output,
@@ -46,7 +50,7 @@ class Correlations(Result):
 
 
 class FunctionalConnectivity(Correlations):
-    """Of one run, among the regions of one atlas."""
+    """The functional connectivity of one run, among the regions of one atlas."""
 
     coverage = Output("stat-coverage_bold.tsv")
     regional_reho = Output("stat-reho_bold.tsv", extra=True)
@@ -67,31 +71,20 @@ class FunctionalConnectivity(Correlations):
     regions_covered: int = quality("bold_regions_covered", "Regions covered")
 
     def panel(self) -> MatrixPanel:
-        """For the report."""
+        """Make the report's panel of the Pearson matrix."""
         return MatrixPanel(scan_title("BOLD", self.entities), self.pearson, functional=True)
 
 
-def write_correlations(out: Outputs, series: Array, names: list[str], freedom: int) -> None:
-    """Pearson, Fisher z, partial and lagged matrices of cleaned (volumes, regions) series."""
-    pearson = connectivity.pearson(series)
-    shrink = connectivity.needs_shrinkage(freedom, int(connectivity.measured_regions(series).sum()))
-    out.table(Correlations.series, pd.DataFrame(series, columns=names))
-    out.matrix(Correlations.pearson, pearson, names)
-    out.matrix(Correlations.fisherz, connectivity.fisher_z(pearson), names)
-    out.matrix(
-        Correlations.partial,
-        connectivity.partial_correlation(series, shrink=shrink),
-        names,
-        RelationshipMeasure="Partial correlation"
-        + (", from the Ledoit-Wolf covariance" if shrink else ""),
-    )
-    lagged = f"Largest correlation over lags of up to {connectivity.MAXIMUM_LAG} volumes"
-    out.matrix(
-        Correlations.lagged,
-        connectivity.lagged_correlation(series),
-        names,
-        RelationshipMeasure=lagged,
-    )
+def write_correlations(out: Outputs, found: RegionalConnectivity, names: list[str]) -> None:
+    """Write the regional series, and their Pearson, Fisher z, partial and lagged matrices."""
+    measures = {
+        "partial": "Partial correlation" + ", from the Ledoit-Wolf covariance" * found.shrunk,
+        "lagged": f"Largest correlation over lags of up to {connectivity.MAXIMUM_LAG} volumes",
+    }
+    out.table(Correlations.series, pd.DataFrame(found.series, columns=names))
+    for name, matrix in found.matrices.items():
+        sidecar = {"RelationshipMeasure": measures[name]} if name in measures else {}
+        out.matrix(getattr(Correlations, name), matrix, names, **sidecar)
 
 
 def _describe_denoising(settings: DenoisingSettings) -> str:
@@ -133,7 +126,7 @@ def functional_connectivity(
     denoising: DenoisingSettings,
     minimum_coverage: float,
 ) -> FunctionalConnectivity:
-    """Denoised regional means, their matrices, and each region's homogeneity."""
+    """Write denoised regional means, their matrices, and each region's homogeneity."""
     atlas = published_atlas(out.root, choice.name)
     values, mask, denoiser = bold.read_run(denoising, threads=out.threads)
     labels = labels_on_grid(atlas, bold.anatomy, mask.grid)
@@ -141,10 +134,8 @@ def functional_connectivity(
         out, FunctionalConnectivity.coverage, atlas, labels, mask, minimum_coverage
     )
     regions = labels.data[mask.data] * np.r_[False, covered][labels.data[mask.data]]
-    means = connectivity.regional_means(values, regions, len(atlas))
-    series = np.full((values.shape[1], len(atlas)), np.nan)
-    series[:, covered] = denoiser(means[:, covered])
-    write_correlations(out, series, atlas.names, denoiser.degrees_of_freedom)
+    found = regional_connectivity(values, regions, atlas.names, covered=covered, denoiser=denoiser)
+    write_correlations(out, found, atlas.names)
     with suppress(DataError):  # no such signal, or no degree of freedom left for it
         other = make_denoiser(
             read_own_table(bold.confounds),
@@ -152,10 +143,9 @@ def functional_connectivity(
             repetition_time=bold.repetition_time,
             other_gsr=True,
         )
-        series[:, covered] = other(means[:, covered])
         out.matrix(
             FunctionalConnectivity.other_gsr,
-            connectivity.pearson(series),
+            connectivity.pearson(regional_series(values, regions, covered, other)),
             atlas.names,
             GlobalSignalRegressed=not denoising.regresses_global_signal,
         )
@@ -192,7 +182,7 @@ def functional_connectivity(
 
 
 class FixedDurationMatrix(Result):
-    """From the same amount of data in everyone."""
+    """A Pearson matrix from the same amount of data in everyone."""
 
     pearson = Output(
         "stat-pearsoncorrelation_relmat.tsv", RelationshipMeasure="Pearson correlation"

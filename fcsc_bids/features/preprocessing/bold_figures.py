@@ -1,4 +1,4 @@
-"""The report's pictures of a BOLD run's motion, signal and voxelwise maps."""
+"""The report's pictures of a BOLD run's motion and signal."""
 
 from pathlib import Path
 from typing import Any
@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from fcsc_bids.arrays import Array
-from fcsc_bids.formats.images import read_image, read_mask, read_masked
+from fcsc_bids.formats.images import read_mask, read_masked
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.functional.denoising import displacements, kept_volumes
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.reports.anatomy import AnatomyPictures
-from fcsc_bids.reports.figures import charts, slices
+from fcsc_bids.reports.figures import charts
 from fcsc_bids.reports.page import Page
 
 
@@ -32,7 +32,7 @@ def add_motion(
     confounds: Path,
     fd_threshold_mm: float,
 ) -> None:
-    """Motion traces over a carpet plot."""
+    """Add motion traces over a carpet plot."""
 
     def draw() -> Any:
         table = read_own_table(confounds)
@@ -45,28 +45,5 @@ def add_motion(
         "Orange bands are censored volumes. In a good run, framewise displacement (FD) stays "
         "under about 0.3 mm, and the voxels below, shown before denoising, have no strong stripe "
         "outside those bands. With a breathing filter, FD is that of the filtered motion.",
-        draw,
-    )
-
-
-def _stretched(image: Image, measure: str) -> slices.Map:
-    low, high = np.percentile(image.data[image.data != 0], [2, 99])
-    return slices.Map(image, measure, low, high, "cividis", floor=0.0)
-
-
-def add_local_maps(
-    page: Page, pictures: AnatomyPictures, scan: str, reho: Path, falff: Path
-) -> None:
-    """A strip of slices for each."""
-
-    def draw() -> Any:
-        maps = {"ReHo": read_image(reho), "fALFF": read_image(falff)}
-        rows = [([_stretched(image, name)], slices.STRIP[0], name) for name, image in maps.items()]
-        return slices.stacked(pictures.frame(), rows)
-
-    page.figure(
-        f"Regional homogeneity and low-frequency amplitude: {scan}",
-        "Both are normally highest in the cortex, above all at the back of the midline, and low in "
-        "white matter.",
         draw,
     )

@@ -29,8 +29,12 @@ from fcsc_bids.formats import images
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.functional.compcor import compcor_sidecar
 from fcsc_bids.functional.confounds import confounds_table, nuisance_masks
-from fcsc_bids.functional.denoising import Denoiser, DenoisingSettings, displacements, make_denoiser
-from fcsc_bids.functional.despiking import despike_in_place
+from fcsc_bids.functional.denoising import (
+    Denoiser,
+    DenoisingSettings,
+    displacements,
+    prepare_denoising,
+)
 from fcsc_bids.functional.echoes import combine_echoes
 from fcsc_bids.functional.motion import HEAVY_MOTION_MM, BoldMotion, estimate_bold_motion
 from fcsc_bids.functional.motion_filter import FILTERED, MotionFilter, without_breathing
@@ -92,13 +96,12 @@ class PreprocessedBold(PreprocessedEpi):
     def read_run(
         self, denoising: DenoisingSettings, *, threads: int = 1
     ) -> tuple[Array, Image, Denoiser]:
-        """The (voxels, volumes), at most despiked; their mask; and what cleans them."""
-        confounds = read_own_table(self.confounds)
-        denoiser = make_denoiser(confounds, denoising, repetition_time=self.repetition_time)
-        mask = images.read_mask(self.mask)
+        """Read the (voxels, volumes), despiked if asked for, with their mask and their denoiser."""
+        mask, confounds = images.read_mask(self.mask), read_own_table(self.confounds)
         values = images.read_masked(self.bold, mask)
-        if denoising.despike:
-            despike_in_place(values, denoiser.kept, threads=threads)
+        denoiser = prepare_denoising(
+            values, confounds, denoising, repetition_time=self.repetition_time, threads=threads
+        )
         return values, mask, denoiser
 
 

@@ -1,19 +1,22 @@
-"""From a preprocessed BOLD run: ReHo and the ALFF family, and the denoised series."""
+"""The app's step for ReHo, the ALFF family and the denoised series, and its figure."""
+
+from typing import Any
 
 import numpy as np
 
-from fcsc_bids.features.preprocessing.bold_figures import add_local_maps
 from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
-from fcsc_bids.formats.images import write_masked
+from fcsc_bids.formats.images import read_image, write_masked
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.functional.alff import ALFF_MEASURES, SCALED_MEASURES
 from fcsc_bids.functional.denoising import DenoisingSettings, strategy_regressors
-from fcsc_bids.functional.voxel_maps import NEIGHBOURHOOD, MapSettings, local_maps
+from fcsc_bids.functional.voxel_maps import NEIGHBOURHOOD, MapSettings, alff_maps, reho_maps
+from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.series import smooth_in_place
 from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output, Result
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
+from fcsc_bids.reports.figures import slices
 from fcsc_bids.reports.page import Page, scan_title
 
 
@@ -22,7 +25,7 @@ def _ending(statistic: str) -> str:
 
 
 class VoxelMaps(Result):
-    """Of one run."""
+    """The ReHo and ALFF maps of one run, and its denoised series if that was asked for."""
 
     alff = Output(_ending("alff"), Description="Mean amplitude density in the band, per root Hz")
     falff = Output(_ending("falff"))
@@ -40,30 +43,49 @@ class VoxelMaps(Result):
     bold: PreprocessedBold
 
 
-def _show(page: Page, maps: VoxelMaps, subject: Results) -> None:
-    title = scan_title("BOLD", maps.entities)
-    add_local_maps(page, maps.bold.anatomy.pictures(), title, maps.reho, maps.falff)
+def _stretched(image: Image, measure: str) -> slices.Map:
+    low, high = np.percentile(image.data[image.data != 0], [2, 99])
+    return slices.Map(image, measure, low, high, "cividis", floor=0.0)
+
+
+def _show(page: Page, result: VoxelMaps, subject: Results) -> None:
+    """Add a strip of slices for ReHo and one for fALFF."""
+    scan, pictures = scan_title("BOLD", result.entities), result.bold.anatomy.pictures()
+
+    def draw() -> Any:
+        maps = {"ReHo": read_image(result.reho), "fALFF": read_image(result.falff)}
+        rows = [([_stretched(image, name)], slices.STRIP[0], name) for name, image in maps.items()]
+        return slices.stacked(pictures.frame(), rows)
+
+    page.figure(
+        f"Regional homogeneity and low-frequency amplitude: {scan}",
+        "Both are normally highest in the cortex, above all at the back of the midline, and low in "
+        "white matter.",
+        draw,
+    )
 
 
 @step("maps", datatype="func", title="ReHo and ALFF maps", section="BOLD", figure=_show)
 def voxel_maps(
     out: Outputs, bold: PreprocessedBold, denoising: DenoisingSettings, settings: MapSettings
 ) -> VoxelMaps:
-    """ReHo of the denoised series; the ALFF family of the same regression without its filter."""
+    """Write ReHo of the denoised series, and the ALFF family of its regression with no filter."""
     values, mask, denoiser = bold.read_run(denoising, threads=out.threads)
-    maps = local_maps(
-        values,
+    amplitudes = alff_maps(
+        values.copy() if settings.smoothing_mm else values,
         mask,
-        denoiser,
-        strategy_regressors(read_own_table(bold.confounds), denoising.strategy),
-        settings,
         repetition_time=bold.repetition_time,
+        band=settings.band_hz,
+        kept=denoiser.kept,
+        nuisance=strategy_regressors(read_own_table(bold.confounds), denoising.strategy),
+        smoothing_mm=settings.smoothing_mm,
         threads=out.threads,
     )
     for name in (*ALFF_MEASURES, *SCALED_MEASURES):
-        out.image(getattr(VoxelMaps, name), maps[name], Band=settings.band_hz)
-    for output in (VoxelMaps.reho, VoxelMaps.chi_square):
-        out.image(output, maps[output.role])
+        out.image(getattr(VoxelMaps, name), amplitudes.maps[name], Band=settings.band_hz)
+    denoiser.clean_in_place(values)
+    for name, image in reho_maps(values, mask, kept=denoiser.kept, threads=out.threads).items():
+        out.image(getattr(VoxelMaps, name), image)
     smoothed = ""
     if settings.smoothing_mm:
         smooth_in_place(values, mask, settings.smoothing_mm, threads=out.threads)

@@ -13,6 +13,7 @@ from fcsc_bids.features.factid.connectome_step import structural_connectivity
 from fcsc_bids.features.factid.fibres import Fibres
 from fcsc_bids.features.factid.shared_tracking import SharedTracking
 from fcsc_bids.features.factid.tractogram_step import TractogramSettings, whole_brain_tractogram
+from fcsc_bids.features.own_networks.steps import NetworkRois, network_tracts
 from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
 from fcsc_bids.features.tensor.step import tensor_maps
 from fcsc_bids.features.weighted.connectome_step import weighted_connectivity
@@ -22,7 +23,6 @@ from fcsc_bids.features.weighted.tractogram_step import (
     weighted_streamlines,
 )
 from fcsc_bids.pipeline.engine.runner import Runner
-from fcsc_bids.pipeline.participant.own_networks import NetworkRois, network_tracts
 from fcsc_bids.tracking.factid import TrackingSettings
 
 

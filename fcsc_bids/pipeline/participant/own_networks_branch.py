@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
-from fcsc_bids.formats.region_tables import table_beside
-from fcsc_bids.functional.denoising import DenoisingSettings
-from fcsc_bids.pipeline.engine.runner import Runner
-from fcsc_bids.pipeline.participant.functional_branch import FunctionalResults
-from fcsc_bids.pipeline.participant.own_networks import (
+from fcsc_bids.features.own_networks.steps import (
     NetworkRois,
     OwnNetworkSettings,
     independent_components,
     network_rois,
 )
+from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
+from fcsc_bids.formats.region_tables import table_beside
+from fcsc_bids.functional.denoising import DenoisingSettings
+from fcsc_bids.pipeline.engine.runner import Runner
+from fcsc_bids.pipeline.participant.functional_branch import FunctionalResults
 from fcsc_bids.pipeline.participant.task import NetworkMaps
 
 

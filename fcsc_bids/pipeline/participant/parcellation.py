@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fcsc_bids.anatomy.parcels import GROWTH_MM, fit_atlas
-from fcsc_bids.anatomy.regions import coverage, majority_labels
+from fcsc_bids.anatomy.regions import coverage, covered_enough, majority_labels
 from fcsc_bids.arrays import Mask
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
 from fcsc_bids.features.preprocessing.t1w_step import AnatomyFiles, PreprocessedT1w
-from fcsc_bids.findings import note
 from fcsc_bids.formats.images import read_labels
 from fcsc_bids.formats.region_tables import number_by_row
 from fcsc_bids.geometry.image import Grid, Image
@@ -86,13 +85,5 @@ def covered_regions(
 ) -> Mask:
     """The regions that `measured` covers well enough. Each one's coverage is written to `table`."""
     shares = coverage(labels, len(atlas), measured.data)
-    covered = (shares >= least) & (shares > 0)
     out.table(table, pd.DataFrame({"Node": atlas.names, "coverage": shares}))
-    if not covered.all():
-        note(
-            "warning" if covered.mean() < 0.9 else "info",
-            f"{(~covered).sum()} of {len(atlas)} {atlas.name} regions are less than {least:.0%} "
-            "covered.",
-            "They are n/a in every matrix.",
-        )
-    return covered
+    return covered_enough(shares, least, atlas.name)

@@ -3,14 +3,15 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fcsc_bids.anatomy.regions import MINIMUM_COVERAGE
 from fcsc_bids.bids.dataset import Selection
 from fcsc_bids.bids.diffusion_scans import Merging
 from fcsc_bids.bids.own_atlas import DATASET, OwnAtlas
 from fcsc_bids.bids.preprocessed import tool_roots
+from fcsc_bids.features.own_networks.steps import OwnNetworkSettings
 from fcsc_bids.pipeline.analyses.coupling import CouplingSettings
 from fcsc_bids.pipeline.participant.diffusion_branch import StructuralSettings
 from fcsc_bids.pipeline.participant.functional_branch import FunctionalSettings
-from fcsc_bids.pipeline.participant.own_networks import OwnNetworkSettings
 from fcsc_bids.preprocessing.dwi_correction import DwiSettings
 
 
@@ -32,7 +33,7 @@ class ParticipantSettings:
     structural: StructuralSettings = field(default_factory=StructuralSettings)
     own_networks: OwnNetworkSettings = field(default_factory=OwnNetworkSettings)
     coupling: CouplingSettings = field(default_factory=CouplingSettings)
-    minimum_coverage: float = 0.5
+    minimum_coverage: float = MINIMUM_COVERAGE.default
     seed: int = 0
     report: bool = True
     minimal: bool = False  # only the files that the group level and the report need

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from fcsc_bids.anatomy.output_spaces import TemplateSampler, TemplateSpace
 from fcsc_bids.bids.names import sidecar_path
+from fcsc_bids.features.own_networks.steps import Components
 from fcsc_bids.features.preprocessing.alignment import PreprocessedEpi
 from fcsc_bids.features.tensor.step import TensorMaps
 from fcsc_bids.features.voxel_maps.step import VoxelMaps
@@ -16,7 +17,6 @@ from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.pipeline.participant.own_networks import Components
 from fcsc_bids.pipeline.participant.task import NetworkMaps
 from fcsc_bids.resources.templates import TEMPLATE
 

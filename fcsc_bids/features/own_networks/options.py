@@ -3,26 +3,21 @@
 from argparse import Namespace
 
 from fcsc_bids.features.arguments import Options, number, path
-from fcsc_bids.functional.cluster_size import LEAST_ALPHA
+from fcsc_bids.features.own_networks.steps import OwnNetworkSettings
+from fcsc_bids.functional.cluster_size import CLUSTER_ALPHA
+from fcsc_bids.functional.components import ICA_COMPONENTS
 from fcsc_bids.networks.subject_networks import NetworkSettings
-from fcsc_bids.pipeline.participant.own_networks import OwnNetworkSettings
 
 
 def add_own_network_options(options: Options) -> None:
-    """A section of the help."""
+    """Add the flags that say how each subject's own networks are found."""
     options.add(
         "--network-source",
         choices=("ica", "contrast", "none"),
         default="ica",
         help="where each subject's own networks come from",
     )
-    options.add(
-        "--ica-components",
-        type=number(2, 200, whole=True),
-        default=OwnNetworkSettings.components,
-        metavar="N",
-        help="independent components",
-    )
+    options.setting(ICA_COMPONENTS, "--ica-components")
     options.add(
         "--reference-networks",
         type=path,
@@ -37,13 +32,8 @@ def add_own_network_options(options: Options) -> None:
         metavar="Z",
         help="threshold that turns a subject's own map into ROIs",
     )
-    options.add(
-        "--roi-cluster-alpha",
-        type=number(LEAST_ALPHA, 0.5),
-        metavar="P",
-        help="keep clusters of a size that simulated noise reaches in this share of maps, in place "
-        "of those over 1,000 mm3",
-    )
+    in_place = f"{CLUSTER_ALPHA.help}, in place of those over 1,000 mm3"
+    options.setting(CLUSTER_ALPHA, "--roi-cluster-alpha", help=in_place)
     options.add(
         "--roi-labels",
         choices=("reference", "subject"),
@@ -54,7 +44,7 @@ def add_own_network_options(options: Options) -> None:
 
 
 def own_network_settings(a: Namespace) -> OwnNetworkSettings:
-    """From `add_own_network_options`."""
+    """Read the flags that `add_own_network_options` adds."""
     if a.level == "minimal":
         return OwnNetworkSettings(source="none")
     return OwnNetworkSettings(

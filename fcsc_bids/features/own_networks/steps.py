@@ -15,14 +15,16 @@ from fcsc_bids.features.connectivity.step import Correlations, write_correlation
 from fcsc_bids.features.factid.connectome_step import TractMatrices, write_tract_matrices
 from fcsc_bids.features.factid.fibres import Fibres
 from fcsc_bids.features.factid.shared_tracking import SharedTracking
+from fcsc_bids.features.own_networks.figures import add_matches, add_network
 from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
 from fcsc_bids.findings import counted, note
 from fcsc_bids.formats.images import read_image, write_masks
 from fcsc_bids.formats.region_tables import read_reference_networks
 from fcsc_bids.functional import glm
-from fcsc_bids.functional.components import spatial_ica
+from fcsc_bids.functional.components import ICA_COMPONENTS, spatial_ica
 from fcsc_bids.functional.connectivity import regional_means
 from fcsc_bids.functional.denoising import DenoisingSettings
+from fcsc_bids.functional.regional_connectivity import correlate
 from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.geometry.series import smooth_in_place
@@ -33,9 +35,9 @@ from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.participant.task import NetworkMaps
-from fcsc_bids.reports.own_networks import add_matches, add_network
 from fcsc_bids.reports.page import Page, scan_title
 from fcsc_bids.resources.atlases import yeo_networks
+from fcsc_bids.tracking.factid import MINIMUM_FRACTION
 
 _SECTION = "Own networks"
 
@@ -45,10 +47,10 @@ class OwnNetworkSettings:
     """Where a subject's networks come from, and how their ROIs and tracts are made."""
 
     source: Literal["ica", "contrast", "none"] = "ica"
-    components: int = 20
+    components: int = ICA_COMPONENTS.default
     references: Path | None = None
     rois: NetworkSettings = field(default_factory=NetworkSettings)
-    minimum_fraction: float = 0.05
+    minimum_fraction: float = MINIMUM_FRACTION.default
 
 
 class Components(NetworkMaps):
@@ -60,7 +62,7 @@ class Components(NetworkMaps):
 
 
 class NetworkRois(Correlations):
-    """Its outputs are written once for each network: see `Result.segment`."""
+    """A subject's own ROIs and their FC, written once for each network: see `Result.segment`."""
 
     labels = Output("space-{space}_dseg.nii.gz")
     labels_table = Output("space-{space}_dseg.tsv")
@@ -70,7 +72,7 @@ class NetworkRois(Correlations):
 
 
 class NetworkTracts(TractMatrices):
-    """Likewise."""
+    """The tracts among a subject's own ROIs, written once for each network."""
 
     pair_voxels = Output(
         "space-{space}_param-pairs_dwimap.nii.gz",
@@ -141,7 +143,7 @@ def _show_rois(page: Page, rois: NetworkRois, subject: Results) -> None:
 
 
 def _reference_maps(source: NetworkMaps, references: list[Path]) -> dict[str, Image]:
-    """For each of the source's maps. A contrast has one only if the user gave any."""
+    """Find the reference of each of the source's maps. A contrast has only the user's."""
     if isinstance(source, Components):
         names, networks = _reference_networks(references)
         return {name: networks.volume(names.index(name)) for name in source.maps}
@@ -197,7 +199,7 @@ def network_rois(
         network.image(NetworkRois.labels, rois)
         network.table(NetworkRois.labels_table, table)
         series = denoiser(regional_means(values, rois.data[mask.data], len(table)))
-        write_correlations(network, series, networks[name], denoiser.degrees_of_freedom)
+        write_correlations(network, correlate(series, denoiser.degrees_of_freedom), networks[name])
     out.describe(
         f"Clusters over z={settings.z_threshold:g} and {size}, less their white matter, became "
         "each network's ROIs."

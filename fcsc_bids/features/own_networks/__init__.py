@@ -1,0 +1,1 @@
+"""FATCAT's networks of one subject: ICA, matching to references, and ROIs from a map."""
