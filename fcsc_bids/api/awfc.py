@@ -197,9 +197,8 @@ class AwFC(ClusterMixin, BaseEstimator):
     def fit(
         self,
         series: Sequence[ArrayLike],
-        y: Any = None,
-        *,
         counts: Sequence[ArrayLike] | None = None,
+        *,
         probabilities: Sequence[ArrayLike] | None = None,
         centroids: ArrayLike | None = None,
     ) -> Self:
@@ -210,8 +209,6 @@ class AwFC(ClusterMixin, BaseEstimator):
         series : sequence of arrays of shape (volumes, regions)
             One for each subject, with drifts already removed. A row of NaN is a censored volume;
             a column that is constant or has NaN is left out.
-        y : sequence of arrays of shape (regions, regions), optional
-            `counts`, by position. A plain list of labels is ignored, as in scikit-learn.
         counts : sequence of arrays of shape (regions, regions), optional
             Streamline counts or summed weights, one matrix for each subject.
         probabilities : sequence of arrays of shape (regions, regions), optional
@@ -224,10 +221,6 @@ class AwFC(ClusterMixin, BaseEstimator):
         AwFC
             This estimator, fitted.
         """
-        if y is not None and len(y) and np.ndim(y[0]) > 0:
-            if counts is not None:
-                raise ValueError("counts were given twice: by position and by name.")
-            counts = y
         settings, runs = self._settings(), [np.asarray(run, dtype=float) for run in series]
         if not runs or any(run.ndim != 2 or run.shape[1] != runs[0].shape[-1] for run in runs):
             raise ValueError(
@@ -269,6 +262,8 @@ class AwFC(ClusterMixin, BaseEstimator):
         self.controls_, self.pairs_ = verdict.table, analysis.pairs.reset_index(drop=True)
         return self
 
-    def fit_predict(self, series: Sequence[ArrayLike], y: Any = None, **anatomy: Any) -> Array:
-        """As `fit`, but returns `labels_`."""
-        return self.fit(series, y, **anatomy).labels_
+    def fit_predict(
+        self, series: Sequence[ArrayLike], counts: Sequence[ArrayLike] | None = None, **anatomy: Any
+    ) -> Array:
+        """`fit`, and return `labels_`: the (regions,) network of each region."""
+        return self.fit(series, counts, **anatomy).labels_

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fcsc_bids.arrays import Matrix, Points
 from fcsc_bids.errors import DataError
-from fcsc_bids.features.conversion import RandomState, to_labels
+from fcsc_bids.features.conversion import to_labels
 from fcsc_bids.networks.awfc.distance import log_scaled
 from fcsc_bids.networks.coactivation.affinity import Coactivation
 from fcsc_bids.networks.coactivation.fusion import FusionSettings, fuse_sources
@@ -83,7 +83,6 @@ def fuse_coactivation(
     n_clusters: int = 10,
     rest_weight: float = 0.7,
     sc_weight: float = 0.2,
-    random_state: RandomState = 0,
 ) -> FusedClusters:
     """Cluster regions by the foci that they share, by rest, and by both.
 
@@ -107,8 +106,6 @@ def fuse_coactivation(
         Of rest against co-activation in the solution ``weighted``, from 0 to 1.
     sc_weight : float
         Of `counts` in the solution ``with_sc``, from 0 to 1.
-    random_state : int, numpy.random.RandomState, numpy.random.Generator or None
-        It has no effect: nothing in the clusters is random.
 
     Returns
     -------

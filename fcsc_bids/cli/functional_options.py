@@ -3,7 +3,6 @@
 from argparse import ArgumentTypeError, Namespace
 
 from fcsc_bids.anatomy.output_spaces import parse_output_spaces
-from fcsc_bids.cli.preprocessing_options import wants_fieldless_correction
 from fcsc_bids.features.arguments import Options, number
 from fcsc_bids.functional.denoising import (
     FD_THRESHOLD,
@@ -161,7 +160,7 @@ def functional_settings(a: Namespace) -> FunctionalSettings:
         dummy_scans=a.dummy_scans,
         slice_timing="slicetiming" not in a.ignore,
         motion="motion" not in a.ignore,
-        fieldless_correction=wants_fieldless_correction(a),
+        fieldless_correction=a.use_syn_sdc,
         motion_filter=_motion_filter(a),
         template_spaces=parse_output_spaces(a.output_spaces),
     )

@@ -9,14 +9,14 @@ from fcsc_bids.preprocessing.dwi_correction import DwiSettings
 
 def add_preprocessing_options(options: Options) -> None:
     """A section of the help."""
-    steps = ("fieldmaps", "syn-sdc", "slicetiming", "sbref", "motion", "dropouts")
+    steps = ("fieldmaps", "slicetiming", "sbref", "motion", "dropouts")
     options.add(
         "--ignore",
         nargs="+",
         action="extend",
         default=[],
         choices=steps,
-        help="corrections to leave out; syn-sdc overrides --use-syn-sdc",
+        help="corrections to leave out",
     )
     options.flag(
         "--use-syn-sdc",
@@ -53,11 +53,6 @@ def add_preprocessing_options(options: Options) -> None:
     )
 
 
-def wants_fieldless_correction(a: Namespace) -> bool:
-    """Whether distortion is corrected from the T1w where there is no field map."""
-    return a.use_syn_sdc and "syn-sdc" not in a.ignore
-
-
 def dwi_settings(a: Namespace) -> DwiSettings:
     """From `add_preprocessing_options`."""
     return DwiSettings(
@@ -67,5 +62,5 @@ def dwi_settings(a: Namespace) -> DwiSettings:
         motion="motion" not in a.ignore,
         replace_dropouts="dropouts" not in a.ignore,
         fix_gradients=a.fix_gradients,
-        fieldless_correction=wants_fieldless_correction(a),
+        fieldless_correction=a.use_syn_sdc,
     )

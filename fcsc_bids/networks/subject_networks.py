@@ -22,11 +22,10 @@ _SHARE_OF_PEAK = 0.25  # where a reference map that is not a mask is cut
 
 @dataclass(frozen=True)
 class NetworkSettings:
-    """How a subject's own maps become targets, and whether a reference numbers them."""
+    """How a subject's own maps become ROIs."""
 
     z_threshold: float = 3.0
     minimum_volume_mm3: float = 1000.0
-    corresponding: bool = True
     cluster_alpha: float | None = None  # if set, the minimum volume comes from simulation
     seed: int = 0  # of that simulation
 

@@ -20,7 +20,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.long]
 MARKUP = "<b>=SUM(1)"
 FLAGS = """--unringing-method gibbs --diffusion-model csd --fix-gradients --iterations 10
     --denoise-strategy acompcor --upper-bpf 0.2 --smoothing 6 --network-source contrast
-    --contrast task --tract-format tck --template-tracts --ignore syn-sdc"""
+    --contrast task --tract-format tck --template-tracts"""
 
 
 def _write_anatomy(source, target):

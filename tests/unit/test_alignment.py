@@ -94,10 +94,8 @@ def test_a_direct_map_is_unwrapped_and_a_smooth_one_left_alone(wrapped):
     ("flags", "bent"),
     [
         ("", False),
-        ("--ignore syn-sdc", False),
         ("--use-syn-sdc", True),
         ("--use-syn-sdc --ignore fieldmaps", True),
-        ("--use-syn-sdc --ignore syn-sdc", False),
     ],
 )
 def test_correction_without_a_field_map_is_by_request(tmp_path, flags, bent):

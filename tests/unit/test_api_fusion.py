@@ -29,9 +29,7 @@ def test_planted_clusters_are_found_from_centres_and_from_an_image(random):
     affine = nib.affines.from_matvec(20.0 * np.eye(3), CENTRES[0])
     image = nib.Nifti1Image(10 * np.arange(1, 61, dtype=np.int16).reshape(4, 5, 3), affine)
     for regions, last in ((CENTRES, 60), (image, 600)):
-        found = fuse_coactivation(
-            foci, contrasts, regions, correlation=rest, n_clusters=4, random_state=None
-        )
+        found = fuse_coactivation(foci, contrasts, regions, correlation=rest, n_clusters=4)
         kept = found.clusters["fused"].to_numpy() > 0
         assert (kept.sum(), found.clusters.index[-1]) == (58, last)
         assert adjusted_rand_score(labels[kept], found.clusters["fused"][kept]) == 1

@@ -191,19 +191,15 @@ def test_a_finite_lambda_needs_a_reliable_gain():
 
 def test_counts_are_taken_by_position_and_any_random_state_works(random):
     series, counts = wired_cohort(random, 3)
-    named = AwFC(attenuation=1.5).fit(series, np.arange(3), counts=counts)
+    named = AwFC(attenuation=1.5).fit(series, counts=counts)
     priors = [structural_prior(matrix, None, StructureSettings()) for matrix in counts]
     assert named.prior_ == pytest.approx(np.mean(priors, axis=0))
     for state in (None, np.random.RandomState(1), random):
         model = AwFC(attenuation=1.5, random_state=state)
         assert np.array_equal(model.fit_predict(series, counts), named.labels_)
         assert np.array_equal(model.prior_, named.prior_)
-    for wrong, message in (
-        ({"y": counts[0]}, "must hold a"),
-        ({"y": counts, "counts": counts}, "twice"),
-    ):
-        with pytest.raises(ValueError, match=message):
-            AwFC().fit(series, **wrong)
+    with pytest.raises(ValueError, match="must hold a"):
+        AwFC().fit(series, np.arange(3))
 
 
 def test_halving_one_networks_edges_lowers_its_sc_alone(random):

@@ -34,13 +34,6 @@ def add_own_network_options(options: Options) -> None:
     )
     in_place = f"{CLUSTER_ALPHA.help}, in place of those over 1,000 mm3"
     options.setting(CLUSTER_ALPHA, "--roi-cluster-alpha", help=in_place)
-    options.add(
-        "--roi-labels",
-        choices=("reference", "subject"),
-        default="reference",
-        help="number a subject's own ROIs by the parts of the reference networks, so that they "
-        "correspond across subjects, or by its own clusters",
-    )
 
 
 def own_network_settings(a: Namespace) -> OwnNetworkSettings:
@@ -53,7 +46,6 @@ def own_network_settings(a: Namespace) -> OwnNetworkSettings:
         references=a.reference_networks,
         rois=NetworkSettings(
             a.roi_threshold,
-            corresponding=a.roi_labels == "reference",
             cluster_alpha=a.roi_cluster_alpha,
             seed=a.random_seed if a.roi_cluster_alpha else 0,
         ),

@@ -165,7 +165,7 @@ def network_rois(
     values, mask, denoiser = source.bold.read_run(denoising, threads=out.threads)
     maps, anatomy, networks = read_image(source.z), source.bold.anatomy, {}
     white, warps = read_image(anatomy.wm_probability), anatomy.normalization()
-    known = _reference_maps(source, references) if settings.corresponding else {}
+    known = _reference_maps(source, references)
     least, size = None, f"{settings.minimum_volume_mm3:g} mm3"
     if settings.cluster_alpha:
         denoiser.clean_in_place(clean := values.copy())

@@ -44,7 +44,6 @@ _FLAGS = {
         "--smoothing": "functional.maps.smoothing_mm",
         "--write-denoised": "functional.maps.write_denoised",
         "--reference-networks": "own_networks.references",
-        "--roi-labels": "own_networks.rois.corresponding",
     },
     "ICA of a BOLD run": {
         "--ica-components": "own_networks.components",
