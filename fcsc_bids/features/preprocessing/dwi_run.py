@@ -1,20 +1,16 @@
 """Reading one diffusion run, correcting it in its own space, and saying what was done."""
 
-from contextlib import suppress
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from fcsc_bids.bids import acquisition
 from fcsc_bids.bids.field_maps import FieldMap
 from fcsc_bids.bids.gradients import LEAST_WEIGHTED_VOLUMES, check_dwi
 from fcsc_bids.bids.sources import Source
-from fcsc_bids.cores import Lane
 from fcsc_bids.diffusion.gradient_check import AS_GIVEN, judge_gradients
 from fcsc_bids.distortion.encoding import PhaseEncoding
 from fcsc_bids.errors import TooLittleDataError, UserError
 from fcsc_bids.features.preprocessing.field_maps import read_field_map
-from fcsc_bids.findings import Finding, collecting, counted, note
+from fcsc_bids.findings import counted, note
 from fcsc_bids.formats import images
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.pipeline.engine.outputs import Outputs
@@ -100,44 +96,14 @@ def _read_and_correct(source: Source, settings: DwiSettings, threads: int) -> _C
     return run, mask, encoding
 
 
-@dataclass
-class HeadStart:
-    """A run's correction in its own space needs no T1w, so it can begin while that is worked on."""
-
-    _begun: dict[tuple[Source, DwiSettings], Lane[tuple[_Corrected | None, list[Finding]]]] = field(
-        default_factory=dict, compare=False
-    )
-
-    def begin(self, source: Source, settings: DwiSettings, threads: int) -> None:
-        """In a lane of its own."""
-
-        def work() -> tuple[_Corrected | None, list[Finding]]:
-            with collecting() as findings, suppress(Exception):  # the step meets the fault again
-                return _read_and_correct(source, settings, threads), findings
-            return None, []
-
-        self._begun[source, settings] = Lane(work)
-
-    def take(self, source: Source, settings: DwiSettings) -> _Corrected | None:
-        """What was begun, if anything. Its findings become the caller's."""
-        if (lane := self._begun.pop((source, settings), None)) is None:
-            return None
-        corrected, findings = lane.result()
-        for finding in findings:
-            note(finding.severity, finding.seen, finding.done, finding.file)
-        return corrected
-
-
 def correct_run(
     out: Outputs,
     source: Source,
     field_map: FieldMap | None,
     settings: DwiSettings,
-    head_start: HeadStart,
 ) -> tuple[CorrectedDwi, EpiReference]:
     """The corrected run, and the reference by which it is aligned."""
-    ready = head_start.take(source, settings)
-    run, mask, encoding = ready or _read_and_correct(source, settings, out.threads)
+    run, mask, encoding = _read_and_correct(source, settings, out.threads)
     _describe(out, source, run, settings)
     return run, EpiReference(
         run.motion.reference, mask, encoding, read_field_map(field_map, for_dwi=True)

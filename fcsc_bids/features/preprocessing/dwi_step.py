@@ -19,7 +19,7 @@ from fcsc_bids.features.preprocessing.alignment import (
     write_alignment,
 )
 from fcsc_bids.features.preprocessing.dwi_figures import add_dwi_motion, add_gradient_scores
-from fcsc_bids.features.preprocessing.dwi_run import HeadStart, correct_run
+from fcsc_bids.features.preprocessing.dwi_run import correct_run
 from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w
 from fcsc_bids.findings import Check, note
 from fcsc_bids.formats.gradient_tables import read_gradients, write_gradients
@@ -184,13 +184,12 @@ def preprocess_dwi(
     field_maps: list[FieldMap | None],
     t1w: PreprocessedT1w | None,
     settings: DwiSettings,
-    head_start: HeadStart,
 ) -> PreprocessedDwi:
     """Denoising, motion, eddy currents, dropouts, distortion, registration, merging and bias."""
     runs: list[MergedRun] = []
     tables = []
     for source, field_map in zip(sources, field_maps, strict=True):
-        run, epi = correct_run(out, source, field_map, settings, head_start)
+        run, epi = correct_run(out, source, field_map, settings)
         registration = None
         if not runs:
             first, anatomy = epi, t1w.read_anatomy() if t1w else None

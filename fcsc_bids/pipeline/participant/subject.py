@@ -13,7 +13,6 @@ from fcsc_bids.bids.sources import Entities, without
 from fcsc_bids.cores import Lane, sharing_cores
 from fcsc_bids.features.factid.fibres import Fibres
 from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold, preprocess_bold
-from fcsc_bids.features.preprocessing.dwi_run import HeadStart
 from fcsc_bids.features.preprocessing.dwi_step import preprocess_dwi
 from fcsc_bids.features.preprocessing.imported_steps import import_anatomy, import_bold, import_dwi
 from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w, preprocess_t1w
@@ -102,25 +101,20 @@ def _run_diffusion(
     run: Series,
     t1w: PreprocessedT1w | None,
     settings: ParticipantSettings,
-    head_start: HeadStart,
 ) -> Fibres | None:
     entities = _entities(run, t1w)
     if isinstance(run, ImportedSeries):
         dwi = runner.run(import_dwi, entities, run, t1w, settings.dwi.b0_threshold)
     else:
         sources, maps = run.scan.sources, run.field_maps
-        dwi = runner.run(preprocess_dwi, entities, sources, maps, t1w, settings.dwi, head_start)
+        dwi = runner.run(preprocess_dwi, entities, sources, maps, t1w, settings.dwi)
     return run_tractography(runner, dwi, settings.structural, settings.seed) if dwi else None
 
 
-def _run_series(
-    runner: Runner, job: SubjectJob, plan: Plan, t1w: PreprocessedT1w | None, head_start: HeadStart
-) -> None:
+def _run_series(runner: Runner, job: SubjectJob, plan: Plan, t1w: PreprocessedT1w | None) -> None:
     """The BOLD and diffusion runs of a plan, which all lie on one T1w."""
     settings, coverage, branch = job.settings, job.settings.minimum_coverage, runner.branch()
-    diffusion = Lane(
-        lambda: [_run_diffusion(branch, run, t1w, settings, head_start) for run in plan.dwi]
-    )
+    diffusion = Lane(lambda: [_run_diffusion(branch, run, t1w, settings) for run in plan.dwi])
     atlases = run_atlases(runner, t1w, job.atlases, settings.own_atlas)
     functional = [
         run_functional(
@@ -140,24 +134,14 @@ def _run_series(
         run_connectomes(runner, fibres, weighting, atlases, rois, coverage, fraction)
 
 
-def _head_start(runner: Runner, job: SubjectJob, plan: Plan) -> HeadStart:
-    """Only in a first run is it sure that the work will be needed."""
-    head_start = HeadStart()
-    if plan.dwi and not isinstance(first := plan.dwi[0], ImportedSeries):
-        earlier = Records(job.root, job.owner).by_key.values()
-        if not any(record.kind == preprocess_dwi.kind for record in earlier):
-            head_start.begin(first.scan.first, job.settings.dwi, runner.threads)
-    return head_start
-
-
 def _run_steps(runner: Runner, job: SubjectJob, plan: Plan) -> bool:
-    """Returns whether the BOLD and diffusion runs were reached."""
-    reached, head_start = not job.settings.anatomy_only, _head_start(runner, job, plan)
+    """Run a subject's steps, and return whether its BOLD and diffusion runs were reached."""
+    reached = not job.settings.anatomy_only
     if not plan.anatomies:
-        _run_series(runner, job, plan, None, head_start)
+        _run_series(runner, job, plan, None)
     for anatomy in plan.anatomies:
         if t1w := _run_t1w(runner, anatomy, plan, job):
-            _run_series(runner, job, plan.placed_on(anatomy), t1w, head_start)
+            _run_series(runner, job, plan.placed_on(anatomy), t1w)
         else:  # nothing stands in for a failed T1w
             reached = False
     run_template_maps(runner, job.settings.functional.preprocessing.template_spaces)
