@@ -11,7 +11,11 @@ from bids import BIDSLayout
 from fcsc_bids.api import Study
 from fcsc_bids.bids.stamps import Stamp
 from fcsc_bids.features.preprocessing.t1w_step import preprocess_t1w
-from fcsc_bids.pipeline.engine.fingerprint import library_versions
+from fcsc_bids.pipeline.engine.fingerprint import (
+    METHOD_LIBRARIES,
+    code_fingerprint,
+    library_versions,
+)
 from fcsc_bids.pipeline.group import summaries
 from fcsc_bids.pipeline.participant.task import copy_events
 from tests.support.commands import load_json, one, record, results, steps_run, table
@@ -166,6 +170,17 @@ def test_versions_are_those_that_made_the_results(study, monkeypatch, said):
     assert (study.participant("04"), study.group()) == (0, 0)
     assert load_json(study.out / "logs/versions.json")["numpy"] == f"{np.__version__}, 99"
     assert "differ in the version of numpy" in said()
+
+
+def test_subjects_from_two_releases_of_a_methods_library_are_not_pooled(study, said, monkeypatch):
+    monkeypatch.setitem(METHOD_LIBRARIES, "numpy", "numpy")  # the one library that the stubs call
+    monkeypatch.setattr("fcsc_bids.pipeline.engine.fingerprint._version", lambda name: "99.0")
+    monkeypatch.setattr(
+        "fcsc_bids.pipeline.engine.runner.code_fingerprint", code_fingerprint.__wrapped__
+    )
+    study.add_subject("04")
+    assert (study.participant("04"), study.group()) == (0, 65)
+    assert "differ in the release of numpy" in said()
 
 
 def test_a_step_names_only_the_libraries_that_it_can_call():

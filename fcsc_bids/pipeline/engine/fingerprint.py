@@ -2,7 +2,8 @@
 
 Starting from the step's function, every name is followed to its definition: functions, Numba
 kernels, constants and classes. Of a class, a method counts only if its name is used somewhere in
-that code. Comments, docstrings, annotations and layout do not count, nor does Python's version.
+that code. Comments, docstrings, annotations, layout and wording do not count, nor does Python's
+version. The release of a library does if it carries out a method for us.
 Code that is reached by `getattr` with a computed name is missed.
 """
 
@@ -15,10 +16,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
+from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
 from fcsc_bids.formats.files import content_hash
+from fcsc_bids.pipeline.engine.wording import WithoutWording
 
 _PACKAGE = __name__.partition(".")[0]
 # These decide where and when work runs, or what is said of it, but never a result.
@@ -30,31 +33,63 @@ _NEUTRAL = tuple(
         "bids.migration",
         "kernel_cache",
         "errors",
+        "findings",
         "cores",
     )
 )
 _WRITERS = f"{_PACKAGE}.pipeline.engine.outputs"
+# By the names that they are imported under. The others, such as NumPy, change only the rounding.
+METHOD_LIBRARIES = {
+    "dipy": "dipy",
+    "nilearn": "nilearn",
+    "picsl_greedy": "picsl-greedy",
+    "SimpleITK": "simpleitk",
+    "skimage": "scikit-image",
+    "sklearn": "scikit-learn",
+}
 _UNCOUNTED = {"annotation", "returns", "type_comment", "type_params", "kind", "ctx"}
 _Function = ast.FunctionDef | ast.AsyncFunctionDef
 
 
-@dataclass
+@dataclass(eq=False)
 class _Module:
-    folder: Path
+    name: str
+    path: Path
     definitions: dict[str, list[ast.stmt]] = field(default_factory=dict)
     imports: dict[str, str] = field(default_factory=dict)  # local name -> dotted target
     statements: list[ast.stmt] = field(default_factory=list)  # whatever else runs on import
+
+    @property
+    def packages(self) -> tuple[str, str]:
+        """Those whose source is followed."""
+        return _PACKAGE, self.name.partition(".")[0]
+
+
+def _is_neutral(target: str) -> bool:
+    return target == f"{_PACKAGE}.__version__" or (
+        target.startswith(_NEUTRAL) and not target.startswith(_WRITERS)
+    )
+
+
+def _dotted(node: ast.AST) -> list[str]:
+    """The parts of `a.b.c`. The first is "" if the chain does not start at a name."""
+    if isinstance(node, ast.Attribute):
+        return [*_dotted(node.value), node.attr]
+    return [node.id if isinstance(node, ast.Name) else ""]
 
 
 def _is_docstring(node: Any) -> bool:
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 
-def _imports_of(node: ast.AST) -> dict[str, str]:
+def _imports_of(node: ast.AST, module: _Module) -> dict[str, str]:
     if isinstance(node, ast.ImportFrom):
-        return {a.asname or a.name: f"{node.module}.{a.name}" for a in node.names}
+        package = module.name if module.path.stem == "__init__" else module.name.rpartition(".")[0]
+        origin = resolve_name("." * node.level + (node.module or ""), package)
+        return {a.asname or a.name: f"{origin}.{a.name}" for a in node.names}
     if isinstance(node, ast.Import):
-        return {a.asname or a.name: a.name for a in node.names}
+        tops = ((a.asname, a.name, a.name.partition(".")[0]) for a in node.names)
+        return {alias or top: name if alias else top for alias, name, top in tops}
     return {}
 
 
@@ -68,21 +103,30 @@ def _defined_names(node: ast.stmt) -> list[str]:
 
 
 @cache
-def _source(name: str) -> Path | None:
-    top, *rest = name.split(".")
-    folders = getattr(sys.modules.get(top), "__path__", [])
-    base = Path(next(iter(folders), "")).joinpath(*rest)
-    candidates = [base / "__init__.py", base.with_suffix(".py")] if folders else []
-    return next((path for path in candidates if path.is_file()), None)
+def _sources(package: str) -> dict[str, tuple[Path, bytes]]:
+    """The file and source of each module of a package, by its dotted name."""
+    folder = Path(next(iter(sys.modules[package].__path__)))
+    names = {
+        path: ".".join((package, *path.relative_to(folder).with_suffix("").parts))
+        for path in folder.rglob("*.py")
+    }
+    return {name.removesuffix(".__init__"): (p, p.read_bytes()) for p, name in names.items()}
+
+
+# Read as the code is imported: after an upgrade in mid-job, the files no longer show what runs.
+_sources(_PACKAGE)
+
+
+def _is_module(name: str) -> bool:
+    return name in _sources(name.partition(".")[0])
 
 
 @cache
 def _module(name: str) -> _Module:
-    path = _source(name)
-    assert path is not None
-    module = _Module(path.parent)
-    for node in ast.parse(path.read_bytes()).body:
-        if imports := _imports_of(node):
+    path, source = _sources(name.partition(".")[0])[name]
+    module = _Module(name, path)
+    for node in ast.parse(source).body:
+        if imports := _imports_of(node, module):
             module.imports |= imports
         elif names := _defined_names(node):
             for defined in names:
@@ -90,6 +134,19 @@ def _module(name: str) -> _Module:
         elif not _is_docstring(node):
             module.statements.append(node)
     return module
+
+
+@cache
+def _counted(module: _Module, node: Any) -> Any:
+    """A top-level statement, less its wording."""
+
+    def is_ours(call: ast.Call) -> bool:
+        name = _dotted(call.func)[0]
+        origin = module.imports.get(name, "")
+        imported = origin.partition(".")[0] in module.packages and not _is_neutral(origin)
+        return imported or name in module.definitions
+
+    return WithoutWording(is_ours).visit(node)
 
 
 def _spelled(node: Any) -> str:
@@ -117,28 +174,28 @@ class _Piece:
 
 
 @cache
-def _piece(module_name: str, *nodes: ast.AST) -> _Piece:
-    module, walked = _module(module_name), [part for node in nodes for part in ast.walk(node)]
-    imports = module.imports | {k: v for node in walked for k, v in _imports_of(node).items()}
-    targets, attributes, qualifiers, folders = set(), set(), set(), set()
-    for node in walked:  # an attribute comes before the name that it qualifies
-        if isinstance(node, ast.Attribute):
-            imported = imports.get(node.value.id) if isinstance(node.value, ast.Name) else None
-            if imported and (not imported.startswith(_PACKAGE) or _source(imported)):
-                targets.add(f"{imported}.{node.attr}")
-                qualifiers.add(node.value)
-            else:
-                attributes.add(node.attr)
-        elif isinstance(node, ast.Name) and node not in qualifiers:
-            if node.id in imports:
-                targets.add(imports[node.id])
-            elif node.id in module.definitions:
-                targets.add(f"{module_name}.{node.id}")
+def _piece(module: _Module, *nodes: ast.AST) -> _Piece:
+    walked = [part for node in nodes for part in ast.walk(node)]
+    imports = module.imports | {k: v for n in walked for k, v in _imports_of(n, module).items()}
+    qualifiers = {node.value for node in walked if isinstance(node, ast.Attribute)}
+    targets, attributes, folders = set(), set(), set()
+    for node in walked:
+        if isinstance(node, ast.Attribute | ast.Name) and node not in qualifiers:
+            first, *rest = _dotted(node)
+            if target := imports.get(first):
+                while rest and (
+                    target.partition(".")[0] not in module.packages or _is_module(target)
+                ):
+                    target += f".{rest.pop(0)}"
+                targets.add(target)
+            elif first in module.definitions:
+                targets.add(f"{module.name}.{first}")
+            attributes.update(rest)
         elif isinstance(node, ast.Constant) and isinstance(text := node.value, str):
             if text in module.definitions:  # a quoted annotation
-                targets.add(f"{module_name}.{text}")
-            elif text in ("data", "templates") and (module.folder / text).is_dir():
-                folders.add(module.folder / text)
+                targets.add(f"{module.name}.{text}")
+            elif text in ("data", "templates") and (module.path.parent / text).is_dir():
+                folders.add(module.path.parent / text)
     return _Piece(
         _spelled(list(nodes)), frozenset(targets), frozenset(attributes), frozenset(folders)
     )
@@ -160,10 +217,10 @@ class _Reach:
         self._packages = packages
         self._followed: set[str] = set()
         self._attributes: set[str] = set()
-        self._methods: list[tuple[str, _Function]] = []  # of reached classes, as yet unused
+        self._methods: list[tuple[_Module, _Function]] = []  # of reached classes, as yet unused
 
-    def add(self, module_name: str, *nodes: ast.AST) -> None:
-        pending = [_piece(module_name, *nodes)]
+    def add(self, module: _Module, *nodes: ast.AST) -> None:
+        pending = [_piece(module, *nodes)]
         while pending:
             piece = pending.pop()
             self.texts |= {piece.text, *map(_data_hash, piece.data_folders)}
@@ -182,11 +239,9 @@ class _Reach:
                 self.texts.add(target)
                 self.libraries.add(target.partition(".")[0])
             return
-        if target == f"{_PACKAGE}.__version__" or (
-            target.startswith(_NEUTRAL) and not target.startswith(_WRITERS)
-        ):
+        if _is_neutral(target):
             return
-        if _source(target):  # a module that is handed around whole
+        if _is_module(target):  # a module that is handed around whole
             for name in _module(target).definitions:
                 yield from self._follow(f"{target}.{name}")
             return
@@ -194,32 +249,41 @@ class _Reach:
         module = _module(module_name)
         if name in module.imports:
             yield from self._follow(module.imports[name])
-        yield _piece(module_name, *module.statements)
-        for node in module.definitions.get(name, []):
+        yield _piece(module, *(_counted(module, node) for node in module.statements))
+        for node in (_counted(module, node) for node in module.definitions.get(name, [])):
             if not isinstance(node, ast.ClassDef):
-                yield _piece(module_name, node)
+                yield _piece(module, node)
                 continue
             methods = [n for n in node.body if isinstance(n, _Function) and n.name[:2] != "__"]
-            self._methods += [(module_name, method) for method in methods]
+            self._methods += [(module, method) for method in methods]
             rest = (n for n in node.body if n not in methods)
-            yield _piece(module_name, *node.decorator_list, *node.bases, *rest)
+            yield _piece(module, *node.decorator_list, *node.bases, *rest)
 
 
 @cache
 def _reach_of(*functions: Callable[..., Any]) -> _Reach:
-    reach = _Reach({_PACKAGE, *(function.__module__.partition(".")[0] for function in functions)})
+    packages = {_PACKAGE, *(function.__module__.partition(".")[0] for function in functions)}
+    reach = _Reach(packages)
     for function in functions:
-        for node in _module(function.__module__).definitions[function.__name__]:
+        module = _module(function.__module__)
+        for node in (_counted(module, node) for node in module.definitions[function.__name__]):
             assert isinstance(node, _Function)
-            reach.add(function.__module__, node.args, *node.body, *filter(None, [node.returns]))
+            reach.add(module, node.args, *node.body, *filter(None, [node.returns]))
     return reach
+
+
+def feature_release(version: str) -> str:
+    """Such as "1.4" of "1.4.0.3". A patch release is taken to leave a library's methods alone."""
+    return ".".join(version.split(".")[:2])
 
 
 @cache
 def code_fingerprint(*functions: Callable[..., Any]) -> str:
-    """Of module-level functions and all that they reach, but not of their own decorators."""
-    texts = sorted(_reach_of(*functions).texts)
-    return hashlib.sha256("\n".join(texts).encode()).hexdigest()[:16]
+    """A hash of module-level functions and all that they reach, but not of their decorators."""
+    reach = _reach_of(*functions)
+    libraries = sorted(METHOD_LIBRARIES[name] for name in reach.libraries & METHOD_LIBRARIES.keys())
+    releases = [f"{name} {feature_release(_version(name))}" for name in libraries]
+    return hashlib.sha256("\n".join(sorted(reach.texts) + releases).encode()).hexdigest()[:16]
 
 
 _distributions = cache(metadata.packages_distributions)

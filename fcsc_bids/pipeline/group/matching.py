@@ -8,6 +8,7 @@ from typing import Any
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import listed, note
 from fcsc_bids.pipeline.engine.declarations import Matching, Result
+from fcsc_bids.pipeline.engine.fingerprint import METHOD_LIBRARIES, feature_release
 from fcsc_bids.pipeline.engine.step import step_of
 
 
@@ -40,6 +41,9 @@ def _traits(result: Result) -> Iterator[tuple[_Trait, str, str]]:
             # What was measured, as opposed to set, may differ in its last digits.
             text = f"{value:.3g}" if matching.warning and isinstance(value, float) else str(value)
             yield _Trait(f"{name} of the {title}", matching.warning), text, text
+    for library, version in record.libraries.items():
+        if library in METHOD_LIBRARIES.values():
+            yield _Trait(f"the release of {library}"), feature_release(version), version
     made_by = f"'{record.title}' of fcsc-bids {record.release}, code {record.code}"
     yield _Trait(f"the method of the {title}"), record.code, made_by
     for library, version in record.libraries.items():
