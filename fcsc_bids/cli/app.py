@@ -1,6 +1,7 @@
 """`fcsc-bids BIDS_DIR OUTPUT_DIR {participant,group}`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from fcsc_bids.bids.dataset import check_dataset, list_subjects
 from fcsc_bids.bids.derivatives import published_fingerprint
@@ -21,7 +22,7 @@ from fcsc_bids.pipeline.reporting.rebuild import rebuild_reports
 
 
 def _participant(a: WatchedOptions, subjects: Sequence[str], workers: Workers) -> int:
-    settings = participant_settings(a)
+    settings = replace(participant_settings(a), given_flags=a.given_flags)
     atlases = with_own_atlas(load_atlases(a.atlas), settings.own_atlas)
     if settings.own_networks.references:
         read_reference_networks(settings.own_networks.references)  # not one subject's fault

@@ -1,9 +1,13 @@
 """Small layouts, and what the plan makes of them."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 
+from fcsc_bids.cli.app_parser import build_parser
+from fcsc_bids.cli.idle_options import WatchedOptions
+from fcsc_bids.cli.input_options import participant_settings
 from fcsc_bids.pipeline.participant.checks import UNACCOUNTED, plan_subject
 from fcsc_bids.pipeline.participant.settings import ParticipantSettings
 from tests.support.datasets import add
@@ -53,11 +57,19 @@ def short(sources):
     return [source.stem.removeprefix("sub-01_") for source in sources]
 
 
+def _settings_from(root, flags):
+    parser = build_parser()
+    parsed = parser.parse_args([str(root), "out", "participant", *flags.split()])
+    given = WatchedOptions(parser, parsed).given_flags
+    return replace(participant_settings(parsed), given_flags=given)
+
+
 class Planned:
     """A subject's plan. Making one asserts that every image on disk is accounted for, once."""
 
-    def __init__(self, root, label="01", **settings):
-        self.checked = plan_subject(root, label, ParticipantSettings(**settings))
+    def __init__(self, root, label="01", flags="", **settings):
+        chosen = _settings_from(root, flags) if flags else ParticipantSettings(**settings)
+        self.checked = plan_subject(root, label, chosen)
         self.plan, files = self.checked.plan, self.checked.files
         on_disk = [p.relative_to(root).as_posix() for p in root.glob(f"sub-{label}/**/[!.]*.nii*")]
         assert sorted(f.file for f in files if f.file in on_disk) == sorted(on_disk)

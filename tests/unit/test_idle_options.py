@@ -7,6 +7,8 @@ import sys
 import pytest
 
 from fcsc_bids.bids.description import describe_dataset
+from fcsc_bids.cli.app_parser import build_parser
+from fcsc_bids.pipeline.participant.idle_flags import FLAGS_FOR
 from tests.support.commands import call_app
 from tests.support.datasets import add, tiny_dataset
 
@@ -22,6 +24,18 @@ def test_a_flag_of_the_other_level_says_that_it_had_no_effect(raw, tmp_path, cap
     assert ": --keep-flagged had no effect at the participant level" in capsys.readouterr().err
     call_app(raw, tmp_path / "out", "group", flags)
     assert ": --fd-thresh had no effect at the group level" in capsys.readouterr().err
+
+
+def test_every_flag_that_may_be_idle_exists_under_that_name():
+    actions = {
+        action.option_strings[0]: action
+        for action in build_parser()._actions
+        if action.option_strings
+    }
+    for flag, *choice in (
+        flag.split() for flags in FLAGS_FOR.values() for flag in flags.split(", ")
+    ):
+        assert set(choice) <= set(actions[flag].choices or ())
 
 
 def test_the_execution_specifications_level_and_file_of_labels_are_taken(raw, tmp_path, capsys):

@@ -7,10 +7,7 @@ from fcsc_bids.bids import acquisition
 from fcsc_bids.bids.dataset import Selection
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.errors import UserError
-from fcsc_bids.features.own_networks.steps import OwnNetworkSettings
 from fcsc_bids.pipeline.participant.functional_branch import FunctionalSettings
-from fcsc_bids.preprocessing.bold import BoldSettings
-from fcsc_bids.preprocessing.dwi_correction import DwiSettings
 from tests.support.phantoms import save
 from tests.support.plans import (
     DOWN,
@@ -24,7 +21,6 @@ from tests.support.plans import (
     short,
 )
 
-TWO_DUMMIES = FunctionalSettings(BoldSettings(dummy_scans=2))
 EVENTS = "onset\tduration\ttrial_type\n0\t2\tface\n10\t2\t{}\n"
 
 
@@ -225,27 +221,24 @@ def test_a_run_that_lacks_a_condition_says_that_it_gives_no_contrast(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"functional": FunctionalSettings(contrast="a - b")}, "--contrast had no effect"),
-        ({"dwi": DwiSettings(fix_gradients=True)}, "--fix-gradients had no effect"),
+        ({"flags": "--contrast a-b"}, "--contrast had no effect"),
+        ({"flags": "--fix-gradients"}, "--fix-gradients had no effect"),
         ({"selection": Selection(tasks=("rest", "nbak"))}, "--task-id nbak matches no image"),
         ({"selection": Selection(filters={"t1w": {"acq": "x"}})}, "No t1w image passes"),
-        ({"own_networks": OwnNetworkSettings("none", 30)}, "--ica-components had no effect"),
-        (
-            {"anatomy_only": True, "functional": TWO_DUMMIES},
-            "--dummy-scans had no effect",
-        ),
+        ({"flags": "--network-source none --ica-components 30"}, "--ica-components had no effect"),
+        ({"flags": "--anat-only --dummy-scans 2"}, "--dummy-scans had no effect"),
+        ({"flags": "--min_fa 0.3 --max-angle 50"}, "--min-fa, --max-angle had no effect"),
     ],
 )
 def test_a_flag_that_has_no_effect_says_so(tmp_path, settings, words):
     put(tmp_path, "T1w")
     put(tmp_path, "task-rest_bold")
-    assert not Planned(tmp_path, functional=TWO_DUMMIES).said()
+    assert not Planned(tmp_path, flags="--dummy-scans 2").said()
     assert words in Planned(tmp_path, **settings).said()
 
 
 def test_ignoring_what_is_not_there_says_so(tmp_path):
-    untimed = FunctionalSettings(preprocessing=BoldSettings(slice_timing=False))
-    ignoring = {"use_field_maps": False, "use_sbref": False, "functional": untimed}
+    ignoring = {"flags": "--ignore fieldmaps sbref slicetiming"}
     put(tmp_path, "task-rest_bold")
     said = Planned(tmp_path, **ignoring).said()
     for name in ("fieldmaps", "sbref", "slicetiming"):

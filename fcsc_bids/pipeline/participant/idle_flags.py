@@ -1,6 +1,6 @@
-"""Findings for the flags that have no effect on a subject."""
+"""Findings for the flags that have no effect: at a level, or on a subject's scans."""
 
-from operator import attrgetter
+from collections.abc import Sequence
 
 from fcsc_bids.bids.dataset import FILTER_KINDS, filter_kind
 from fcsc_bids.bids.plan import Plan, RawSeries
@@ -11,55 +11,32 @@ from fcsc_bids.formats.region_tables import read_events
 from fcsc_bids.functional import glm
 from fcsc_bids.pipeline.participant.settings import ParticipantSettings
 
-# For each kind of input, the flags that act on nothing else, with the setting that each changes.
-_FLAGS = {
-    "T1w": {"--subject-atlas": "own_atlas"},
-    "raw T1w": {"--brain-masks": "brain_masks"},
-    "raw BOLD or DWI run": {"--ignore motion": "functional.preprocessing.motion"},
-    "raw run with a field map": {"--ignore fieldmaps": "use_field_maps"},
-    "raw BOLD or DWI run with a T1w and no field map": {
-        "--use-syn-sdc": "functional.preprocessing.fieldless_correction"
-    },
-    "raw BOLD run with SliceTiming": {
-        "--ignore slicetiming": "functional.preprocessing.slice_timing"
-    },
-    "raw BOLD run with a single-band reference": {"--ignore sbref": "use_sbref"},
-    "raw DWI run": {
-        "--denoise-method": "dwi.denoise",
-        "--unringing-method": "dwi.unring",
-        "--ignore dropouts": "dwi.replace_dropouts",
-        "--fix-gradients": "dwi.fix_gradients",
-        "--merge-dwi": "merging",
-    },
-    "BOLD run": {
-        "--dummy-scans": "functional.preprocessing.dummy_scans",
-        "--denoise-strategy": "functional.denoising.strategy",
-        "--fd-thresh": "functional.denoising.fd_threshold_mm",
-        "--lower-bpf": "functional.denoising.high_pass_hz",
-        "--upper-bpf": "functional.denoising.low_pass_hz",
-        "--despike": "functional.denoising.despike",
-        "--motion-filter-type": "functional.preprocessing.motion_filter",
-        "--create-matrices": "functional.matrix_seconds",
-        "--alff-band": "functional.maps.band_hz",
-        "--smoothing": "functional.maps.smoothing_mm",
-        "--write-denoised": "functional.maps.write_denoised",
-        "--reference-networks": "own_networks.references",
-    },
-    "ICA of a BOLD run": {
-        "--ica-components": "own_networks.components",
-    },
-    "BOLD run with events": {"--contrast": "functional.contrast"},
-    "DWI run": {
-        "--b0-threshold": "dwi.b0_threshold",
-        "--diffusion-model": "structural.model",
-        "--jackknife": "structural.resamples",
-        "The tracking options": "structural.tracking",
-        "--tract-format": "structural.tractogram.format",
-        "--template-tracts": "structural.tractogram.in_template",
-        "--streamlines": "structural.weighting.streamlines",
-        "--weighted-tracts": "structural.weighting.format",
-    },
+# For each kind of input, the flags that act on nothing else.
+FLAGS_FOR = {
+    "T1w": "--subject-atlas",
+    "raw T1w": "--brain-masks",
+    "raw BOLD or DWI run": "--ignore motion",
+    "raw run with a field map": "--ignore fieldmaps",
+    "raw BOLD or DWI run with a T1w and no field map": "--use-syn-sdc",
+    "raw BOLD run with SliceTiming": "--ignore slicetiming",
+    "raw BOLD run with a single-band reference": "--ignore sbref",
+    "raw DWI run": "--denoise-method, --unringing-method, --ignore dropouts, --fix-gradients, "
+    "--merge-dwi",
+    "BOLD run": "--dummy-scans, --denoise-strategy, --fd-thresh, --lower-bpf, --upper-bpf, "
+    "--despike, --motion-filter-type, --create-matrices, --alff-band, --smoothing, "
+    "--write-denoised, --reference-networks",
+    "ICA of a BOLD run": "--ica-components",
+    "BOLD run with events": "--contrast",
+    "DWI run": "--b0-threshold, --diffusion-model, --jackknife, --min-fa, --max-angle, "
+    "--min-length, --iterations, --seeds-per-voxel, --tract-format, --template-tracts, "
+    "--streamlines, --weighted-tracts",
 }
+
+
+def note_no_effect(flags: Sequence[str], where: str = "", why: str = "") -> None:
+    """Warn that any `flags` had no effect. `where` is such as " at the group level"."""
+    if flags:
+        note("warning", f"{', '.join(flags)} had no effect{where}.", why)
 
 
 def _gives(source: Source, field: str) -> bool:
@@ -70,7 +47,7 @@ def _gives(source: Source, field: str) -> bool:
 
 
 def _might_map_field(plan: Plan) -> bool:
-    """A field comes from `fmap`, from a run that says so, or from two diffusion series."""
+    """Whether the plan has an `fmap`, a run that offers a field, or two diffusion series."""
     return sum(image.datatype == "dwi" for image in plan.images) > 1 or any(
         image.datatype == "fmap" or _gives(image, "B0FieldIdentifier") for image in plan.images
     )
@@ -97,15 +74,9 @@ def _note_settings(plan: Plan, settings: ParticipantSettings) -> None:
         "BOLD run with events": plan.events,
         "DWI run": plan.dwi,
     }
-    defaults = ParticipantSettings()
-    for kind, flags in _FLAGS.items():
-        changed = [
-            flag
-            for flag, setting in flags.items()
-            if attrgetter(setting)(settings) != attrgetter(setting)(defaults)
-        ]
-        if changed and not present[kind]:
-            note("warning", f"{', '.join(changed)} had no effect.", f"No {kind} is processed.")
+    for kind in (kind for kind in FLAGS_FOR if not present[kind]):
+        given = [flag for flag in FLAGS_FOR[kind].split(", ") if flag in settings.given_flags]
+        note_no_effect(given, why=f"No {kind} is processed.")
 
 
 def _note_selection(plan: Plan, settings: ParticipantSettings) -> None:
@@ -127,7 +98,7 @@ def _note_selection(plan: Plan, settings: ParticipantSettings) -> None:
 
 
 def _note_contrast(plan: Plan, expression: str) -> None:
-    """It is no surprise that a contrast of one task is not found in another."""
+    """Note each run that gives no contrast: a warning, unless it is of another task."""
     with collecting():
         conditions = {
             run: sorted(set(read_events(table.path)["trial_type"]))

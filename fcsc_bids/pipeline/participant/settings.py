@@ -37,6 +37,7 @@ class ParticipantSettings:
     seed: int = 0
     report: bool = True
     minimal: bool = False  # only the files that the group level and the report need
+    given_flags: frozenset[str] = field(default=frozenset(), compare=False)  # to name idle ones
 
     def sources(self, raw: Path) -> dict[str, Path]:
         """The folder of every input dataset, by the name that records and sidecars link to."""
