@@ -5,8 +5,7 @@ import os
 import sys
 from importlib import import_module
 
-# niimath has no wheel for later ones.
-PYTHONS = ((3, 11), (3, 12), (3, 13))
+PYTHONS = ((3, 11), (3, 12), (3, 13), (3, 14))
 SYSTEMS = ("linux", "darwin")
 
 

@@ -59,7 +59,7 @@ def test_the_link_to_the_raw_dataset_leads_to_it(raw, tmp_path):
 
 @pytest.mark.parametrize(
     ("pretence", "words"),
-    [("platform = 'win32'", "this system is win32"), ("version_info = (3, 14, 0)", "this is 3.14")],
+    [("platform = 'win32'", "this system is win32"), ("version_info = (3, 10, 0)", "this is 3.10")],
 )
 def test_an_unsupported_system_gets_one_line(pretence, words):
     script = (
