@@ -183,7 +183,7 @@ def _plain_permutation_finds(edges, edge, random):
 def test_a_planted_edge_is_found_as_often_as_by_plain_permutation(abide, size, record_property):
     (edges, _), random, hits = abide, np.random.default_rng(8), []
     people = pd.DataFrame({"group": ["a"] * 30 + ["b"] * 30})
-    for study in range(DRAWS):
+    for study in range(200):
         chosen, edge = edges[random.permutation(120)[:60]], random.integers(edges.shape[1])
         chosen[:30, edge] += size * edges[:, edge].std()
         found = _compare(chosen, people, "group", "group", random_state=study).table.iloc[edge]

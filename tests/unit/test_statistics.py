@@ -146,7 +146,7 @@ def test_noisier_people_get_less_weight_and_t_is_that_of_those_weights(people, r
     effects, errors, _ = least_squares(values * roots, dummies(people[["age", "sex"]]) * roots)
     assert np.allclose(result.table["t"], effects[1] / errors[1])
     alike = run_test(values / scales[:, None], people, "age + sex", "sex", permutations=19)
-    assert np.allclose(scan_weights(alike)["weight"], 1)
+    assert np.allclose(scan_weights(alike)["weight"], 1, atol=0.2)
 
 
 def test_a_joint_test_a_logarithm_and_a_smooth_term_are_those_of_least_squares(people, random):

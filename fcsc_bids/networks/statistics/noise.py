@@ -11,9 +11,11 @@ import numpy as np
 from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.networks.statistics.design import Design, block_sums, orthonormal
 
-WEIGHTED_FROM_DF = 9  # with fewer degrees of freedom, one person's noise cannot be told apart
+_WEIGHTED_FROM_DF = 9  # with fewer degrees of freedom, one person's noise cannot be told apart
 _STRATA, _SMALLEST_STRATUM = 4, 500
 _FEWEST_POOLED, _MOST_POOLED = 20, 2000  # outcomes that the weights are estimated from
+_BEYOND_CHANCE = 1.3  # how much more the scales must spread than chance would spread them
+_FEWEST_INDEPENDENT = 8  # outcomes, with which the weights count for half
 _LARGEST_RATIO = 4.0  # of one person's SD to the median, or the reverse
 
 
@@ -82,7 +84,7 @@ def _chance_variance(residuals: Array, basis: Array) -> float:
 
 
 def _scales(design: Design, noise: Noise, values: Array) -> Array:
-    """Each row's relative SD: its person's, pooled over the outcomes and shrunk towards 1.
+    """Each row's relative SD: its person's, pooled over the outcomes.
 
     Residuals are those of the model without the tested term, so the weights know nothing of it.
     """
@@ -107,7 +109,10 @@ def _scales(design: Design, noise: Noise, values: Array) -> Array:
         firsts = np.flatnonzero(np.diff(design.people, prepend=-1))
         residuals, basis = residuals[firsts], basis[firsts]
     chance = _chance_variance(residuals, basis)
-    variances = np.exp(logs * max(0.0, 1 - 2 * chance / max(logs.var(), 1e-30)))
+    if logs.var() < _BEYOND_CHANCE * chance:
+        return np.ones(len(design))
+    # Where the outcomes vary as one, a person's scale is little more than their own residual.
+    variances = np.exp(logs / (1 + (chance * _FEWEST_INDEPENDENT / 2) ** 2))
     return np.sqrt(variances / variances.mean())
 
 
@@ -128,7 +133,7 @@ def estimate_noise(design: Design, values: Array, *, weighted: bool) -> list[tup
     found = []
     for outcomes, person_variance in _strata(design, values):
         noise = Noise(design.people, np.ones(len(design)), person_variance)
-        enough = design.degrees_of_freedom >= WEIGHTED_FROM_DF and len(outcomes) >= _FEWEST_POOLED
+        enough = design.degrees_of_freedom >= _WEIGHTED_FROM_DF and len(outcomes) >= _FEWEST_POOLED
         if weighted and enough:
             pooled = values[:, outcomes[:: 1 + len(outcomes) // _MOST_POOLED]].astype(float)
             noise = replace(noise, scales=_scales(design, noise, pooled))

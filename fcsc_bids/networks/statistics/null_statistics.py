@@ -5,7 +5,7 @@ The tested columns are resampled, cleared of the nuisance again, and correlated 
 cost does not grow with the number of nuisance columns.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,11 +53,17 @@ class Stratum:
 
     def __init__(self, design: Design, noise: Noise) -> None:
         self._dtype = precision_of(design)[0]
+        self._nuisance, self._tested = self._bases(design, noise)
+        self._unweighted = self._bases(design, replace(noise, scales=np.ones(len(design))))[1]
+        self._scales = noise.scales.astype(self._dtype)
+        self._blocks: list[_Block] = []
+
+    def _bases(self, design: Design, noise: Noise) -> tuple[Array, Array]:
+        """Orthonormal bases of the whitened nuisance, and of what it leaves of the tested term."""
         nuisance = orthonormal(noise.whiten(design.nuisance_basis))
         tested = noise.whiten(design.tested.columns)
         tested = np.linalg.qr(tested - nuisance @ (nuisance.T @ tested))[0]
-        self._nuisance, self._tested = nuisance.astype(self._dtype), tested.astype(self._dtype)
-        self._blocks: list[_Block] = []
+        return nuisance.astype(self._dtype), tested.astype(self._dtype)
 
     def add(self, fit: Fit) -> None:
         """Append a batch of outcomes."""
@@ -78,7 +84,10 @@ class Stratum:
 
     def statistics(self, resamples: Resamples, which: slice) -> list[Array]:
         """A (resamples, outcomes) array of `chi_square` for each batch of outcomes."""
-        columns = resamples.apply(self._tested, which)
+        if resamples.flips:
+            columns = resamples.apply(self._tested, which)
+        else:  # weights stay with the data, so the test is exact if people are exchangeable
+            columns = resamples.apply(self._unweighted, which) / self._scales
         columns -= columns @ self._nuisance @ self._nuisance.T
         columns = inverse_root(columns @ columns.mT, 1e-5).mT @ columns
         count, width, rows = columns.shape

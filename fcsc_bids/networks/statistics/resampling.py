@@ -14,7 +14,6 @@ import pandas as pd
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.networks.statistics.design import Design
-from fcsc_bids.networks.statistics.noise import WEIGHTED_FROM_DF
 from fcsc_bids.networks.statistics.permutations import (
     all_arrangements,
     count_arrangements,
@@ -73,8 +72,7 @@ def block_permutations(blocks: Array, count: int, random: np.random.Generator) -
 def permutations_of(design: Design, count: int, seed: int) -> Resamples:
     """`count` random permutations, or every distinct one if there are no more than that."""
     within, unrelated = design.kind == "within", design.families.max() + 1 == len(design)
-    # People's weights would tell apart rows that are alike in the design.
-    if within or (unrelated and design.degrees_of_freedom < WEIGHTED_FROM_DF):
+    if within or unrelated:
         blocks = design.people if within else np.zeros(len(design), int)
         rows = np.c_[design.tested.columns, design.nuisance].round(12)
         labels = pd.factorize(np.unique(rows, axis=0, return_inverse=True)[1].ravel())[0]
