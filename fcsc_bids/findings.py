@@ -95,7 +95,7 @@ def without_folders(
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 subject" and "2 subjects"."""
+    """A number with its noun, such as "1 subject" and "2 subjects"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 

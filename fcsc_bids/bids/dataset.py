@@ -27,12 +27,12 @@ class Selection:
     filters: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def takes(self, entities: dict[str, str]) -> bool:
-        """By session and task. A file without the entity stays in."""
+        """Whether a file's session and task are selected. One without the entity stays in."""
         asked = {"ses": self.sessions, "task": self.tasks}
         return all(not asked[k] or entities[k] in asked[k] for k in asked.keys() & entities.keys())
 
     def passes_filter(self, source: Source) -> bool:
-        """By the filter file, whose null asks for an entity to be absent and "*" for any value."""
+        """Whether an image passes the filter file: null asks for no such entity, "*" for any."""
         if not (wanted := self.filters.get(filter_kind(source))):
             return True
         from bids.layout import parse_file_entities

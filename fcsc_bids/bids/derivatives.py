@@ -61,7 +61,7 @@ def publish_atlas(root: Path, atlas: Atlas) -> str:
 
 
 def published_fingerprint(root: Path, name: str) -> str | None:
-    """None if the participant level has not used an atlas of that name."""
+    """The fingerprint of the atlas that the participant level used by this name, or None."""
     sidecar = root / sidecar_path(template_atlas_path("atlas", name))
     return read_json(sidecar).get("Fingerprint") if sidecar.exists() else None
 
@@ -80,7 +80,7 @@ def published_regions(root: Path, name: str) -> pd.DataFrame:
 
 
 def published_atlas(root: Path, name: str) -> Atlas:
-    """The inverse of `publish_atlas`."""
+    """Read the atlas that `publish_atlas` wrote into the derivatives."""
     table = published_regions(root, name)
     labels = read_labels(root / template_atlas_path("atlas", name))
     return Atlas(name, number_by_row(labels, table["index"].to_numpy()), table)

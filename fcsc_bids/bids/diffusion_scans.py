@@ -36,7 +36,7 @@ def _weakness(source: Source, b0_threshold: float) -> UserError | None:
 def sort_series(
     series: list[Source], b0_threshold: float, ledger: Ledger
 ) -> tuple[list[Source], dict[Source, UserError]]:
-    """Those that can be modelled; and the weak ones, which may still correct the others."""
+    """The series that can be modelled; and the weak ones, which may still correct the others."""
     weak: dict[Source, UserError] = {}
     for source in series:
         if header := ledger.header(source):
@@ -81,7 +81,7 @@ def _multipart(source: Source) -> str | None:
 
 
 def _by_encoding(sources: list[Source]) -> list[list[Source]]:
-    """By the phase encoding in the world, or by `dir-` where the sidecars do not give it."""
+    """Group series by world phase encoding, or by `dir-` where the sidecars do not give it."""
     groups: dict[object, list[Source]] = {}
     for source in sources:
         encoding = phase_encoding(source, read_header(source.path).grid)
@@ -127,7 +127,7 @@ def _note_kept_apart(scans: list[Scan], merging: Merging) -> None:
 
 
 def merge_series(field_maps: dict[Source, FieldMap | None], merging: Merging) -> list[Scan]:
-    """Within a session: by `MultipartID`, or else those that differ only as `merging` allows."""
+    """Group a session's series into scans: by `MultipartID`, or else as `merging` allows."""
     groups: dict[object, list[Source]] = {}
     for source in field_maps:
         key: object = frozenset(without(source.entities, "part", *_MAY_DIFFER[merging]).items())

@@ -57,7 +57,7 @@ def field_map_scale(field_map: FieldMap) -> float:
 
 
 def _seconds_apart(first: Source, second: Source) -> float:
-    """By `AcquisitionTime`; infinite where either lacks it."""
+    """Seconds between two images' `AcquisitionTime`; infinite where either lacks it."""
     try:
         clocks = [str(source.field("AcquisitionTime")).split(":") for source in (first, second)]
         one, other = (3600 * int(h) + 60 * int(m) + float(s) for h, m, s in clocks)
@@ -118,7 +118,7 @@ class FieldMapFinder:
                 yield rank, FieldMap("pepolar", (first, second))
 
     def _magnitude(self, phase: Source) -> Source | None:
-        """That of the same name, or else the nearest by name on the same grid."""
+        """A phase image's magnitude: that of the same name, or the nearest name on its grid."""
         found = [s for s in self.links.maps if s.suffix in MAGNITUDE_SUFFIXES]
         found = [source for source in found if source.session == phase.session]
         found.sort(
@@ -273,7 +273,7 @@ class FieldMapFinder:
                 note("warning", seen, done, source.field_file("TotalReadoutTime"))
 
     def find(self, run: tuple[Source, ...]) -> FieldMap | None:
-        """For one run, or its echoes. The session's own maps always come first."""
+        """The field map of one run, or of its echoes. The session's own maps come first."""
         self._obstacles = {}
         links = [self.links.by_identifier(run), self.links.by_intention(run)]
         found = self._in_session(run[0], links)

@@ -29,7 +29,7 @@ from fcsc_bids.formats.tables import read_table
 
 
 def read_confounds(run: ImportedSeries, volumes: int) -> pd.DataFrame:
-    """As numbers. fMRIPrep has numbered components with and without an underscore."""
+    """Read fMRIPrep's confounds, whose components are numbered with or without an underscore."""
     table = read_table(run.table.path, ("framewise_displacement", "trans_x"))
     if len(table) != volumes:
         fault = f"has {len(table)} rows but the run has {volumes} volumes"

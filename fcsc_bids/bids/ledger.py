@@ -24,16 +24,16 @@ class Ledger:
         self._headers: dict[Source, images.Header] = {}
 
     def pass_over(self, source: Source, reason: str) -> None:
-        """For what the user expects to be left out. The first reason stands."""
+        """Record why a file that the user expects to be left out is. The first reason stands."""
         self.reasons.setdefault(source, reason)
 
     def warn(self, source: Source, reason: str, done: str = "It was not used.") -> None:
-        """For what the user may have expected to be used."""
+        """Record, with a warning, why a file that the user may expect to be used is not."""
         self.reasons[source] = reason
         note("warning", reason, done, source.path)
 
     def refuse(self, source: Source, error: UserError) -> None:
-        """For a fault that the user has to mend; the exit code will say so."""
+        """Record a fault in a file that the user has to mend; the exit code will say so."""
         self.faults.setdefault(source, error)
         self.reasons[source] = fault_in_brief(self.faults[source])
 
@@ -50,7 +50,7 @@ class Ledger:
         ]
 
     def header(self, source: Source) -> images.Header | None:
-        """Of an image that is there whole; any other is refused."""
+        """The header of an image that is there whole; any other is refused, and gives None."""
         if source not in self._headers and source not in self.faults:
             with self.previewing(source):
                 if all(lexists(source.path.with_name(source.stem + end)) for end in NIFTI):
@@ -63,5 +63,5 @@ class Ledger:
 
 
 def fault_in_brief(error: UserError) -> str:
-    """As one sentence, without the folder or the remedy."""
+    """An error as one sentence, without the folder or the remedy."""
     return f"{Path(error.file).name} {error.fault}."

@@ -22,7 +22,7 @@ UNVERIFIED = Stamp(0, 0, "unverified")  # an earlier release listed the file, bu
 
 
 def superseded_path(folder: Path, relative: str) -> Path:
-    """Where a superseded file lies within its `earlier` folder.
+    """The path of a superseded file within its `earlier` folder.
 
     The hidden folder keeps it from pybids and the shell, and the ending from any search by name.
     """

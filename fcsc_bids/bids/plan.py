@@ -19,7 +19,7 @@ class RawSeries:
 
     @property
     def entities(self) -> Entities:
-        """Those that its derivatives carry."""
+        """The BIDS entities that the series' derivatives carry."""
         return without(self.scan.entities, "part")
 
 
@@ -50,7 +50,7 @@ class Plan:
 
     @property
     def anatomies(self) -> list[Scan | ImportedAnatomy]:
-        """Those that are processed."""
+        """The T1w scan, or the imported anatomies, that are to be processed."""
         return [self.t1w] if self.t1w else list(self.imported_anatomies)
 
     @property
@@ -59,7 +59,7 @@ class Plan:
         return not (self.anatomies or self.bold or self.dwi)
 
     def placed_on(self, anatomy: Scan | ImportedAnatomy) -> "Plan":
-        """With only the runs whose results lie on one T1w."""
+        """The plan cut to the runs whose results lie on one T1w."""
         bold, dwi = (
             [run for run in runs if self.anatomy_of(run) == anatomy]
             for runs in (self.bold, self.dwi)
@@ -100,5 +100,5 @@ class Plan:
 
     @property
     def exit_code(self) -> int:
-        """That of the first fault."""
+        """The exit code of the first fault in the inputs, or 0."""
         return next((int(error.code) for error in self.ledger.faults.values()), 0)

@@ -22,7 +22,7 @@ _TRANSFORM = ("from", "to", "mode", "desc")
 
 
 def run_entities(image: Source) -> Entities:
-    """Those that name a series, whichever space it was written in."""
+    """The entities that name a series, whichever space it was written in."""
     return without(image.entities, "part", *_SPATIAL)
 
 
@@ -54,12 +54,12 @@ class ImportedSeries:
 
     @property
     def entities(self) -> Entities:
-        """Those of the raw run."""
+        """The BIDS entities of the raw run."""
         return run_entities(self.series)
 
     @property
     def scan(self) -> Scan:
-        """For what is done to raw and preprocessed runs alike."""
+        """The series as a `Scan`, for code that treats raw and preprocessed runs alike."""
         return Scan((self.series,))
 
 
@@ -118,7 +118,7 @@ class ToolOutput:
     def _transforms(
         self, image: Source, sources: tuple[str, ...], targets: tuple[str, ...], ending: str
     ) -> list[Source]:
-        """Those that are named for the image, or for its session or subject; the closest first."""
+        """The transforms named for the image, its session or its subject; the closest first."""
         files = [
             file
             for file in self._find(("xfm",), (ending,))
@@ -167,7 +167,7 @@ class ToolOutput:
         return found
 
     def _chain(self, series: Source) -> tuple[Source, ...] | None:
-        """To the T1w: from "scanner" until 23.1, then from "boldref", and lately from "run"."""
+        """The transforms to the T1w: from "scanner" until 23.1, then "boldref", lately "run"."""
         run = without(series.entities, "echo", "part", *_SPATIAL)
 
         def of_run(target: str) -> list[Source]:
@@ -261,7 +261,7 @@ class ToolOutput:
 
 
 def start_time(series: Source, raw: Source, repetition_time: float) -> float:
-    """When in each volume fMRIPrep's samples lie, in seconds.
+    """The time within each volume at which fMRIPrep's samples lie, in seconds.
 
     Up to 20.2.3 it shifted slices to their mean time, and wrote that only into its methods text.
     """

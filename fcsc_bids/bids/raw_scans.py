@@ -80,7 +80,7 @@ class RawImages:
         return cls(_of_use(images, selection, validate, ledger), selection, ledger)
 
     def selected(self, datatype: str, *suffixes: str) -> list[Source]:
-        """Those of a folder, or of some of its kinds, that the flags ask for."""
+        """The images of a datatype, or of some of its suffixes, that the flags ask for."""
         chosen = []
         for image in self.images:
             if image.datatype == datatype and image.suffix in (suffixes or _TAKEN[datatype]):
@@ -96,7 +96,7 @@ class RawImages:
             self.ledger.pass_over(image, reason)
 
     def link_field_maps(self, datatypes: list[str], everything: list[Source]) -> None:
-        """For the runs in these folders. A run that is not asked for may still correct another."""
+        """Link field maps to these datatypes' runs. An unselected run may correct another."""
         series = [image for image in self.images if image.datatype in datatypes]
         links = Links(self.selected("fmap"), series)
         sessions = {run.session for run in series if not self.selection.excludes(run)}
@@ -129,7 +129,7 @@ class RawImages:
         return [RawSeries(scan, [field_maps[s] for s in scan.sources]) for scan in scans]
 
     def explain_unused_maps(self) -> None:
-        """Once every run has its field map: the reason for the maps that none was offered."""
+        """Record a reason for each field map that no run was offered. Call it last."""
         if not self.finder:
             return
         links = self.finder.links

@@ -30,7 +30,7 @@ def is_dropped(source: Source) -> bool:
 
 
 def can_compare(source: Source) -> bool:
-    """False for a file that is dropped or unreadable, or an empty stand-in for an image."""
+    """Whether a raw file's content is there: not dropped, unreadable or an empty stand-in."""
     path = source.path
     if is_dropped(source) or (os.path.lexists(path) and not os.access(path, os.R_OK)):
         return False

@@ -64,7 +64,7 @@ class Record:
 
     @property
     def path(self) -> Path:
-        """Where the record is kept."""
+        """The record's file."""
         return record_path(self.root, self.owner, self.name)
 
     @property
@@ -87,12 +87,12 @@ class Record:
         return all(stamp.matches(self.root / path) for path, stamp in self.written.items())
 
     def with_digest(self) -> "Record":
-        """The same record, with the `digest` of its outputs and its result."""
+        """A copy of the record with the `digest` of its outputs and its result."""
         hashes = [self.written[path].sha256 for path in self.outputs.values()]
         return replace(self, digest=digest_of([self.outputs, hashes, self.result]))
 
     def content(self) -> dict[str, Any]:
-        """As it is stored."""
+        """The record as the JSON object that is stored."""
         fields = {key: value for key, value in asdict(self).items() if key != "root"}
         return {"FormatVersion": FORMAT_VERSION} | fields
 
@@ -102,7 +102,7 @@ class Record:
 
 
 def record_path(root: Path, owner: str, name: str) -> Path:
-    """Where a step's record is kept."""
+    """The path of a step's record, in its owner's `log` folder."""
     return root / owner / "log" / f"{name}.json"
 
 
@@ -128,7 +128,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def read_record(root: Path, path: Path) -> Record | None:
-    """None where there is none, or it is damaged: the step is then simply redone.
+    """Read a step's record; None if it is missing or damaged, so that the step is redone.
 
     A record of an earlier format is brought up to date in memory; its file is not touched. Version
     3 only added fields, which have defaults.
@@ -173,7 +173,7 @@ def bundle_records(root: Path, owner: str) -> None:
 
 
 def unbundle_records(root: Path, owner: str) -> None:
-    """The inverse, before any step is run."""
+    """Split an owner's bundle into a file for each record, before any step is run."""
     path = root / owner / "log" / BUNDLE
     for record in (records := _bundled(root, owner)):
         if not record.path.exists():
@@ -196,7 +196,7 @@ class Records:
         self._current: dict[str, bool] = {}
 
     def is_current(self, record: Record) -> bool:
-        """False when one of the owner's steps that it drew on has since changed, failed or gone."""
+        """Whether each of the owner's steps that the record drew on still has that result."""
         if record.key not in self._current:
             self._current[record.key] = all(
                 key in self.by_key
@@ -208,5 +208,5 @@ class Records:
         return self._current[record.key]
 
     def current(self) -> list[Record]:
-        """Those that describe the present inputs, failures included."""
+        """The records that describe the present inputs, failures included."""
         return [record for record in self.by_key.values() if self.is_current(record)]

@@ -29,7 +29,7 @@ def _hashes(root: Path) -> dict[str, str]:
 
 
 def changed_root_files(root: Path, names: Iterable[str]) -> list[str]:
-    """Those of `names` that are missing, or not as they were written."""
+    """The files among `names` that are missing, or not as they were written."""
     hashes = _hashes(root)
     return [
         name

@@ -29,14 +29,14 @@ class Scan:
 
     @property
     def entities(self) -> Entities:
-        """Those that all the files share."""
+        """The BIDS entities that all the scan's files share."""
         files = self.sources[:1] if self.named_by_first else self.sources
         shared = self.first.entities.items()
         return {k: v for k, v in shared if all(s.entities.get(k) == v for s in files)}
 
 
 def grouped(sources: Iterable[Source], *ignoring: str) -> list[tuple[Source, ...]]:
-    """By their entities, less those ignored."""
+    """Group files by their entities, less those ignored."""
     groups: dict[frozenset[tuple[str, str]], list[Source]] = {}
     for source in sources:
         groups.setdefault(frozenset(without(source.entities, *ignoring).items()), []).append(source)
@@ -61,7 +61,7 @@ def magnitudes(sources: Iterable[Source], ledger: Ledger) -> list[Source]:
 
 
 def _slabs(candidates: list[Source]) -> set[Source]:
-    """Those that are much thinner than a head, where another is not."""
+    """The images that are much thinner than a head, where another is not."""
     thickness = {}
     for source in candidates:
         with suppress(UserError), collecting():  # a fault is reported if that image is chosen

@@ -63,7 +63,7 @@ class Source:
 
     @property
     def path(self) -> Path:
-        """Not resolved: in a DataLad dataset, only the link has the BIDS name."""
+        """The file's path, unresolved: in a DataLad dataset, only the link has the BIDS name."""
         return self.root / self.relative
 
     @property
@@ -73,17 +73,17 @@ class Source:
 
     @property
     def entities(self) -> Entities:
-        """By their short names, as in the file's name."""
+        """The entities in the file's name, by their short keys."""
         return split_name(self.path.name)[0]
 
     @property
     def suffix(self) -> str:
-        """Such as "bold"."""
+        """The BIDS suffix, such as "bold"."""
         return split_name(self.path.name)[1]
 
     @property
     def datatype(self) -> str:
-        """Its folder, such as "func"."""
+        """The BIDS datatype, which is the file's folder, such as "func"."""
         return self.path.parent.name
 
     @property
@@ -97,7 +97,7 @@ class Source:
         return self.path.name.partition(".")[0]
 
     def _levels(self, extension: str, suffix: str) -> list[list["Source"]]:
-        """For each folder from the root down, the files that apply, the most specific last."""
+        """The inherited files that apply, by folder from the root down, the most specific last."""
         levels, entities = [], self.entities
         for folder in reversed(Path(self.relative).parents):
             level = [

@@ -18,7 +18,7 @@ _LOG_BYTES, _LOG_LINES = 4096, 4
 
 
 class BatchJob:
-    """Its script writes a log of its own, which so exists once it runs, and tells when it ends."""
+    """A submitted job. Its script's own log appears once it runs, and tells when it ends."""
 
     def __init__(self, cluster: Any, system: BatchSystem, name: str, logs: Path) -> None:
         self.name, self._cluster, self._system = name, cluster, system

@@ -61,7 +61,7 @@ class _SchedulerWorkers:
         self.client = client
 
     def present(self) -> set[str]:
-        """Their addresses."""
+        """The addresses of the workers that are connected."""
         return set(self.client.nthreads())
 
     def provide_for(self, jobs: int) -> None:

@@ -48,7 +48,7 @@ def _mark(owner: Records) -> Record:
 
 
 def mark_begun(owner: Records) -> None:
-    """Before the first step: from now on, only `mark_finished` makes a changed owner finished."""
+    """Record that a run has begun: a changed owner is now unfinished until `mark_finished`."""
     if not last_record(owner):
         read_or_displace(_mark(owner))
         result = {"state": _state(owner)} if is_finished(owner) else {}
@@ -56,7 +56,7 @@ def mark_begun(owner: Records) -> None:
 
 
 def mark_finished(owner: Records, request: str = "", exit_code: int = 0) -> None:
-    """After the last step. `request` is a digest of what the run was asked to do."""
+    """Record that a run has ended. `request` is a digest of what it was asked to do."""
     result = {"state": _state(owner), "request": request, "exit_code": int(exit_code)}
     if (mark := replace(_mark(owner), result=result)) != last_record(owner):
         mark.save()

@@ -63,7 +63,7 @@ class OutputFolder:
         self._name = name
 
     def relative(self, entities: Entities) -> str:
-        """From the derivatives' root. A `desc` entity tells apart two runs of one step."""
+        """The folder's path from the root. A `desc` entity tells apart two runs of one step."""
         return f"{self._name}-{entities['desc']}" if "desc" in entities else self._name
 
     @overload
@@ -94,7 +94,7 @@ class Quality:
     failure: str
 
     def check(self, value: float) -> Check | None:
-        """None if there is no limit."""
+        """The outcome of holding a value to the limit; None if there is no limit."""
         if self.at_least is not None:
             passed, limit = value >= self.at_least, f"{self.at_least:g} or more"
         elif self.at_most is not None:
@@ -184,17 +184,17 @@ class Result:
 
     @property
     def entities(self) -> Entities:
-        """Those of its files."""
+        """The BIDS entities of the result's files."""
         return self.record.entities
 
     def segment(self, name: str) -> Self:
-        """The same result, whose outputs are those written through `Outputs.segment(name)`."""
+        """A view of the result, whose outputs are those written through `Outputs.segment`."""
         view = copy(self)
         object.__setattr__(view, "segment_name", name)
         return view
 
     def values(self) -> dict[str, Any]:
-        """Its fields, by name."""
+        """The result's fields, by name."""
         return {name: getattr(self, name) for name in self.declared(None)}
 
     @classmethod

@@ -28,7 +28,7 @@ def mark_interrupted(record: Record) -> None:
 
 
 def folder_for(record: Record) -> Path:
-    """Where this result is kept once it is set aside."""
+    """The folder in which a result is kept once it is set aside."""
     return record.root / record.owner / "earlier" / f"{record.name}_{record.recipe[:10]}"
 
 

@@ -61,7 +61,7 @@ class _Module:
 
     @property
     def packages(self) -> tuple[str, str]:
-        """Those whose source is followed."""
+        """The packages whose source is followed from this module."""
         return _PACKAGE, self.name.partition(".")[0]
 
 
@@ -150,7 +150,7 @@ def _counted(module: _Module, node: Any) -> Any:
 
 
 def _spelled(node: Any) -> str:
-    """As `ast.dump`, whose form differs between Python's versions."""
+    """A syntax tree as text that, unlike `ast.dump`'s, is the same in every Python."""
     if isinstance(node, list):
         return "[" + ",".join(_spelled(item) for item in node if not _is_docstring(item)) + "]"
     if not isinstance(node, ast.AST):
@@ -203,7 +203,7 @@ def _piece(module: _Module, *nodes: ast.AST) -> _Piece:
 
 @cache
 def _data_hash(folder: Path) -> str:
-    """Of the package's templates and atlases, but not of their notices."""
+    """A hash of a folder of the package's templates or atlases, less their notices."""
     files = sorted(p for p in folder.iterdir() if p.is_file() and p.suffix not in (".md", ".txt"))
     return " ".join(content_hash(path) for path in files)
 
@@ -273,7 +273,7 @@ def _reach_of(*functions: Callable[..., Any]) -> _Reach:
 
 
 def feature_release(version: str) -> str:
-    """Such as "1.4" of "1.4.0.3". A patch release is taken to leave a library's methods alone."""
+    """A version less its patch numbers, which are taken to change no method: "1.4" of "1.4.3"."""
     return ".".join(version.split(".")[:2])
 
 

@@ -49,13 +49,13 @@ class Outputs:
             self.methods.append(sentence)
 
     def segment(self, name: str) -> Self:
-        """For outputs that are written several times, told apart by the entity `seg-<name>`."""
+        """A view for outputs that are written several times, under the entity `seg-<name>`."""
         view = copy(self)
         view._segment = name
         return view
 
     def claim(self, role: str, relative: str, sidecar: dict[str, Any] | None) -> Path:
-        """Where to write a file whose name is known only now. None means no sidecar."""
+        """The staging path of a file whose name is known only now. None means no sidecar."""
         self.paths[role] = relative
         if sidecar is not None and (not self.minimal or relative.endswith(_NEEDS_SIDECAR)):
             self.sidecars[relative] = sidecar
@@ -63,7 +63,7 @@ class Outputs:
         return self.staging / relative
 
     def path(self, output: Declared, *, extension: str = "", **sidecar: Any) -> Path:
-        """Where to write a declared output. `extension` completes one that declares none."""
+        """The staging path of a declared output. `extension` completes one that has none."""
         if self.minimal and output.extra:  # it goes when the staging folder does
             self.staging.mkdir(parents=True, exist_ok=True)
             return self.staging / f"unwanted{''.join(Path(output.ending + extension).suffixes)}"

@@ -14,7 +14,7 @@ def started(task: str) -> None:
 
 
 def ended(task: str, outcome: str, *, level: int = logging.INFO) -> None:
-    """It is over."""
+    """Log that a task has ended, with its outcome."""
     log.log(level, "%s: %s", task, outcome, extra={"task": task, "running": False})
 
 

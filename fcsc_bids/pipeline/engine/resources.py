@@ -43,7 +43,7 @@ def available_memory_mb(root: Path = _CGROUPS, membership: Path = Path("/proc/se
 
 @dataclass(frozen=True)
 class Resources:
-    """Where work runs. None of this affects a result."""
+    """The cores, memory and cluster that work runs on. None of this affects a result."""
 
     cores: int
     memory_mb: int

@@ -13,7 +13,7 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 class Results(Records):
-    """Only results that still rest on the owner's present ones are given."""
+    """An owner's decoded results, less any that rest on a result that has since changed."""
 
     def __init__(self, root: Path, owner: str) -> None:
         super().__init__(root, owner)
@@ -35,14 +35,14 @@ class Results(Records):
         return [record for record in self.current() if record.done and step_of(record)]
 
     def all(self) -> list[Result]:
-        """In the order of their steps."""
+        """Every current result, in the order of the steps."""
         return [self._load(record.key) for record in self._finished()]
 
     def of(self, kind: type[AnyResult], **entities: str) -> list[AnyResult]:
-        """Those of one step, with these entities."""
+        """The results of one step that have these entities."""
         found = (self._load(record.key) for record in self._finished() if record.kind == kind.kind)
         return [r for r in found if isinstance(r, kind) and entities.items() <= r.entities.items()]
 
     def after(self, earlier: Result, kind: type[AnyResult], **entities: str) -> list[AnyResult]:
-        """Those of one step that were given `earlier`."""
+        """The results of one step that were given `earlier` as an argument."""
         return [r for r in self.of(kind, **entities) if earlier.record.key in r.record.needs]

@@ -75,13 +75,13 @@ class Runner:
         self._bookkeeping = threading.Lock()  # branches read the source, and move files, in turn
 
     def branch(self) -> "Runner":
-        """For steps that run in another `cores.Lane`, until `join`."""
+        """A runner for steps that run in another `cores.Lane`, until `join`."""
         other = copy(self)
         other.ran, other._branched_at = list(self.ran), len(self.ran)
         return other
 
     def join(self, branch: "Runner") -> None:
-        """Its steps take their place after those so far, whichever finished first."""
+        """Add a branch's steps after those so far, whichever finished first."""
         for record in branch.ran[branch._branched_at :]:
             self.keep(record)
 
@@ -102,7 +102,7 @@ class Runner:
 
     @property
     def exit_code(self) -> int:
-        """That of the first step that failed."""
+        """The exit code of the first step that failed, or 0."""
         return next((record.exit_code for record in self.ran if record.exit_code), ExitCode.OK)
 
     @property
@@ -307,7 +307,7 @@ class Runner:
             )
 
     def set_aside(self, unwanted: Callable[[Record], bool]) -> None:
-        """Of the steps that did not run now, withdraw the `unwanted`, and all that are outdated."""
+        """Withdraw the `unwanted` results that did not run now, and all that are outdated."""
         ran = {record.key for record in self.ran}
         for record in Records(self.root, self.owner).by_key.values():
             if record.key not in ran and record.kind != FINISHED and unwanted(record):

@@ -96,13 +96,13 @@ def all_steps() -> list[Step[Any, Any]]:
 
 
 def step_of(record: Record) -> Step[Any, Any] | None:
-    """None for a record that holds only findings."""
+    """The step that wrote a record; None for a record that holds only findings."""
     _import_steps()
     return _declared.get((record.owner == GROUP, record.kind))
 
 
 def declared_endings() -> set[str]:
-    """Those of every subject's output."""
+    """The file-name endings of every output that a subject's steps declare."""
     results = [step.result for step in all_steps() if step.datatype != GROUP]
     members = (getattr(result, name) for result in results for name in dir(result))
     return {member.ending for member in members if isinstance(member, Declared)}
