@@ -13,9 +13,9 @@ from nibabel.spatialimages import SpatialImage
 from numpy.typing import ArrayLike
 
 from fcsc_bids.arrays import Array
+from fcsc_bids.bids.roi_models import read_roi_model, write_roi_model
 from fcsc_bids.errors import UserError
 from fcsc_bids.features.conversion import AnyTractogram, to_image, to_nifti, to_streamlines
-from fcsc_bids.formats.roi_models import read_roi_model, write_roi_model
 from fcsc_bids.geometry.surface import Surface, boundary_surface
 from fcsc_bids.networks.roi_optimization import model as roi_model
 from fcsc_bids.networks.roi_optimization import summary as roi_summary

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from fcsc_bids.bids.migration import from_version_1
+from fcsc_bids.bids.migration.records import from_version_1
 from fcsc_bids.bids.ownership import OutputTree
 from fcsc_bids.bids.sources import Entities
 from fcsc_bids.bids.stamps import Stamp
@@ -147,7 +147,7 @@ def read_or_displace(wanted: Record) -> Record | None:
 def _as_record(root: Path, content: dict[str, Any]) -> Record | None:
     try:
         if content.pop("FormatVersion") == 1:
-            content = from_version_1(content)
+            content = from_version_1(content, root)
         for key in ("inputs", "written"):
             content[key] = {name: Stamp(**stamp) for name, stamp in content[key].items()}
         content["findings"] = [Finding(**finding) for finding in content["findings"]]

@@ -4,12 +4,15 @@ import json
 import tarfile
 from pathlib import Path
 
+import nibabel as nib
+import numpy as np
 import pytest
 
 from fcsc_bids.api import Study
 from fcsc_bids.features.preprocessing.alignment import PreprocessedEpi
 from fcsc_bids.features.preprocessing.bold_step import PreprocessedBold
 from fcsc_bids.features.preprocessing.t1w_step import AnatomyFiles
+from fcsc_bids.features.tensor.step import TensorMaps
 from fcsc_bids.pipeline.engine.completion import is_finished
 from fcsc_bids.pipeline.engine.declarations import Output
 from fcsc_bids.pipeline.engine.results import Results
@@ -64,6 +67,15 @@ def test_values_and_methods_are_those_that_were_stored(root):
         run.mean_fd for run in subject.of(PreprocessedBold)
     )
     assert list(quality["flags"]) == [""] * 3
+
+
+def test_the_protocol_that_version_1_did_not_record_is_taken_from_its_files(tmp_path):
+    (tensor,) = Results(unpacked("0.1.0", tmp_path), "sub-01").of(TensorMaps)
+    assert tensor.voxel_size is None  # the archive has no images
+    tensor.fa.parent.mkdir(exist_ok=True)
+    nib.Nifti1Image(np.zeros((4, 4, 4), "f4"), np.diag([2, 3, 2, 1])).to_filename(tensor.fa)
+    (tensor,) = Results(tmp_path, "sub-01").of(TensorMaps)
+    assert (tensor.voxel_size, tensor.shells) == ("2.0 x 2.0 x 3.0 mm", "b=1000")
 
 
 @pytest.mark.parametrize(("release", "subjects"), [("0.1.0", 3), ("0.2.0", 6)])

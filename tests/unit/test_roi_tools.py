@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from fcsc_bids.bids.roi_models import read_roi_model
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import collecting
-from fcsc_bids.formats.roi_models import read_roi_model
 from fcsc_bids.formats.roi_starts import read_roi_starts
 from fcsc_bids.formats.streamline_batches import FORMATS
 from fcsc_bids.formats.surfaces import write_surface

@@ -9,7 +9,7 @@ from fcsc_bids.diffusion.gradients import Gradients
 from fcsc_bids.diffusion.tensor_model import model_tensor
 from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi
 from fcsc_bids.findings import note
-from fcsc_bids.formats.images import read_header, read_image
+from fcsc_bids.formats.images import read_image
 from fcsc_bids.geometry.image import Grid
 from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.pipeline.engine.declarations import Output, Result, must_match
@@ -54,16 +54,6 @@ class TensorMaps(Result):
         warning="Tensors and tracts depend on the b-values. Add the protocol to --design.",
         default=None,
     )
-
-    def values(self) -> dict[str, Any]:
-        """Release 0.1.0 recorded no protocol. Its files have it, and its counts depend on it."""
-        values = super().values()
-        if self.voxel_size is None and self.fa.exists():
-            header = read_header(self.fa)
-            bvalues = np.repeat([*map(float, self.dwi.shells)], [*self.dwi.shells.values()])
-            gradients = Gradients(bvalues, np.outer(bvalues > 0, [1, 0, 0]))
-            values |= _protocol(header.grid, gradients)
-        return values
 
 
 def _protocol(grid: Grid, gradients: Gradients) -> dict[str, Any]:

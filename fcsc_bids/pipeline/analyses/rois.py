@@ -11,8 +11,8 @@ import pandas as pd
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.bids.records import FORMAT_VERSION
+from fcsc_bids.bids.roi_models import write_roi_model
 from fcsc_bids.formats.images import MNI_CODE, write_image
-from fcsc_bids.formats.roi_models import write_roi_model
 from fcsc_bids.formats.tables import write_table
 from fcsc_bids.formats.text import write_json
 from fcsc_bids.formats.tractograms import write_tractogram

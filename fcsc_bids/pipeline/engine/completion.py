@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from fcsc_bids.bids.migration import finished_before_version_3
+from fcsc_bids.bids.migration.records import finished_before_version_3
 from fcsc_bids.bids.records import Record, Records, digest_of, read_or_displace
 
 FINISHED = "finished"

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
-from fcsc_bids.bids.ownership import OutputTree, move, remove_empty_folders, superseded_path
+from fcsc_bids.bids.ownership import OutputTree, remove_empty_folders, superseded_path
 from fcsc_bids.bids.records import Record, Records, read_record
 from fcsc_bids.errors import ExitCode
 from fcsc_bids.findings import Finding
@@ -85,15 +85,3 @@ def restore(record: Record) -> Record:
     emptied = (place(name).relative_to(record.root) for name in (_RECORD, *record.written))
     remove_empty_folders(record.root, map(str, emptied))
     return restored
-
-
-def hide_older_layout(root: Path, owner: str) -> None:
-    """Before version 3, superseded files lay where pybids and globs found them. Move those."""
-    for path in (root / owner / "earlier").glob(f"*/{_RECORD}"):
-        if record := read_record(root, path):
-            names = [name.removeprefix(f"{owner}/") for name in (*record.written, _RECORD)]
-            for name in names:
-                for old in (path.parent / name, path.parent / f"{name}.earlier"):
-                    if old.is_file():
-                        move(old, superseded_path(path.parent, name))
-            remove_empty_folders(path.parent, names)

@@ -14,6 +14,7 @@ from typing import Any
 
 from fcsc_bids import __version__
 from fcsc_bids.bids.locks import locked
+from fcsc_bids.bids.migration.layout import hide_older_layout
 from fcsc_bids.bids.names import sidecar_path, stem
 from fcsc_bids.bids.records import (
     FORMAT_VERSION,
@@ -95,7 +96,7 @@ class Runner:
             for staging in self._log.glob(".staging*"):
                 shutil.rmtree(staging, ignore_errors=True)
             unbundle_records(self.root, self.owner)
-            earlier.hide_older_layout(self.root, self.owner)
+            hide_older_layout(self.root, self.owner)
             yield self
             if self._minimal:
                 bundle_records(self.root, self.owner)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from fcsc_bids.bids.dataset import list_subjects
+from fcsc_bids.bids.roi_models import read_roi_model
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import Finding, collecting, listed, note
 from fcsc_bids.formats.files import require_file
-from fcsc_bids.formats.roi_models import read_roi_model
 from fcsc_bids.formats.roi_starts import read_roi_starts
 from fcsc_bids.formats.surfaces import read_surface_of
 from fcsc_bids.formats.tables import MISSING, read_table, write_table

@@ -7,7 +7,16 @@ of today's result types. Neither version recorded the end of a run.
 
 import hashlib
 import json
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fcsc_bids.diffusion.gradients import Gradients
+from fcsc_bids.errors import UserError
+from fcsc_bids.formats.images import read_header
+from fcsc_bids.formats.text import read_json
 
 if TYPE_CHECKING:
     from fcsc_bids.bids.records import Records
@@ -113,6 +122,19 @@ def _subject_fields(kind: str, metrics: Json, settings: Json) -> Json:
             return settings
 
 
+def _protocol(root: Path, tensor: Json) -> Json:
+    """The voxel size and shells of a tensor's series, from its files; nothing if they are gone."""
+    owner, name = tensor["settings"]["dwi"].split("/")
+    with suppress(UserError, KeyError):
+        shells = read_json(root / owner / "log" / f"{name}.json")["metrics"]["shells"]
+        bvalues = np.repeat([*map(float, shells)], [*shells.values()])
+        gradients = Gradients(bvalues, np.outer(bvalues > 0, [1, 0, 0]))
+        spacing = np.sort(read_header(root / tensor["outputs"]["tensor_fa"]).grid.spacing)
+        sizes = " x ".join(f"{size:.1f}" for size in spacing)
+        return {"voxel_size": f"{sizes} mm", "shells": f"b={gradients.describe_shells()}"}
+    return {}
+
+
 def _group_fields(kind: str, settings: Json) -> Json:
     return {"atlas": settings["choice"]["name"]} if kind == "subregions" else {}
 
@@ -122,7 +144,7 @@ def _role(role: str) -> str:
     return _ROLES.get(name, name.removeprefix("tensor_").removeprefix("csd_")) + colon + segment
 
 
-def from_version_1(record: Json) -> Json:
+def from_version_1(record: Json, root: Path) -> Json:
     """The content of a record's file, less its `FormatVersion`, as version 2 has it."""
     kind, outputs, is_group = record["kind"], record["outputs"], record["owner"] == "group"
     # Later steps name this digest in their `needs`, so it is computed as it was then.
@@ -136,6 +158,7 @@ def from_version_1(record: Json) -> Json:
             if is_group
             else _subject_fields(kind, metrics, record["settings"])
         )
+        result |= _protocol(root, record) if kind == "tensor" else {}
     return record | {
         "release": _RELEASE,
         "code": f"release {_RELEASE}",

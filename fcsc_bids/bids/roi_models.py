@@ -12,7 +12,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from fcsc_bids.arrays import Array, Points
+from fcsc_bids.arrays import Array
+from fcsc_bids.bids.migration.roi_models import neighbourhoods_of_version_1
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import note
 from fcsc_bids.formats.region_tables import MAXIMUM_ROIS
@@ -91,14 +92,6 @@ def _read_neighbourhood(roi: dict[str, Any], position: Array) -> Neighbourhood:
     return Neighbourhood(position, offsets, packed.reshape(len(offsets), shapes.SHAPE_SIZE))
 
 
-def _neighbourhoods_of_version_1(positions: Points, maps: TraceMaps) -> list[Neighbourhood]:
-    """One place each, of whose shape only the trace-map is known."""
-    return [
-        Neighbourhood.of(position, np.zeros((1, 3)), part[None])
-        for position, part in zip(positions, shapes.trace_map_part(maps), strict=True)
-    ]
-
-
 def _read_model(content: dict[str, Any]) -> RoiModel:
     rois = content["ROIs"]
     counts = np.array([roi["TraceMap"].split() for roi in rois], dtype=float)
@@ -113,7 +106,7 @@ def _read_model(content: dict[str, Any]) -> RoiModel:
         raise ValueError("trace-maps or positions out of range")
     maps = TraceMaps.from_counts(counts)
     if content["FormatVersion"] == 1:
-        neighbourhoods = _neighbourhoods_of_version_1(positions, maps)
+        neighbourhoods = neighbourhoods_of_version_1(positions, maps)
         supported = [True] * len(rois)
     else:
         neighbourhoods = [_read_neighbourhood(*pair) for pair in zip(rois, positions, strict=True)]

@@ -1,0 +1,1 @@
+"""Opening what earlier releases stored: step records, superseded files and ROI models."""
