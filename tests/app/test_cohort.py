@@ -33,14 +33,14 @@ def _network_gain(cohort, record_property):
     return weighted - plain
 
 
-def _check_rois(cohort, record_property, share_left):
+def _check_rois(cohort, record_property, share_left, energy_left):
     start, end = cohort.roi_errors()
     summary = load_json(cohort.out / "group/rois/summary.json")
     energy = summary["held_out_energy_after"] / summary["held_out_energy_before"]
     record_property("rois", (start, end, energy))
     assert end <= share_left * start
     assert summary["supported_rois"] == 6
-    assert energy < 1
+    assert energy < energy_left
 
 
 def test_the_planted_networks_are_recovered_better_with_the_tracts(cohort, record_property):
@@ -48,7 +48,7 @@ def test_the_planted_networks_are_recovered_better_with_the_tracts(cohort, recor
 
 
 def test_the_planted_rois_are_recovered(cohort, record_property):
-    _check_rois(cohort, record_property, 0.6)
+    _check_rois(cohort, record_property, 0.6, 0.96)
 
 
 @pytest.mark.long
@@ -56,7 +56,7 @@ def test_they_are_recovered_at_other_seeds(workspace, record_property):
     others = [Cohort.made_in(workspace / f"seed-{seed}", seed) for seed in (3, 4)]
     assert np.mean([_network_gain(other, record_property) for other in others]) > 0
     for other in others:
-        _check_rois(other, record_property, 0.8)  # as for separate scans of a real head
+        _check_rois(other, record_property, 0.8, 1)  # as for separate scans of a real head
 
 
 def test_the_networks_table_holds_the_subjects_own_measures(cohort):
