@@ -13,6 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.awfc_validation import CLEAN
 from benchmarks.measure import DATA
 from fcsc_bids.arrays import Array
+from fcsc_bids.features.awfc.tool import read_group
 from fcsc_bids.findings import collecting
 from fcsc_bids.networks.awfc import selection
 from fcsc_bids.networks.awfc.analysis import AnalysisSettings
@@ -20,7 +21,6 @@ from fcsc_bids.networks.awfc.consensus import agreement, coassignment, same_netw
 from fcsc_bids.networks.awfc.distance import off_diagonal
 from fcsc_bids.networks.awfc.model import AwfcSettings, cluster_group
 from fcsc_bids.networks.awfc.subject import GroupMean, Subject
-from fcsc_bids.pipeline.tools.tables import read_group
 
 _SETTINGS = AwfcSettings()
 _DRAWS = 60

@@ -18,6 +18,8 @@ from scipy.stats import rankdata
 
 from benchmarks.measure import DATA
 from fcsc_bids.arrays import Array, Matrix
+from fcsc_bids.features.awfc.tables import distances_between
+from fcsc_bids.features.table_input import Cleaning
 from fcsc_bids.findings import collecting
 from fcsc_bids.formats.connectome_folder import read_regions, read_subjects
 from fcsc_bids.formats.tables import read_own_matrix
@@ -31,8 +33,6 @@ from fcsc_bids.networks.awfc.subject import Subject, prepare_subject
 from fcsc_bids.networks.awfc.tree import Tree
 from fcsc_bids.networks.awfc.validation import signed_rank_p
 from fcsc_bids.networks.awfc.verdict import Verdict, judge_anatomy
-from fcsc_bids.pipeline.analyses.awfc import distances_between
-from fcsc_bids.pipeline.tools.tables import Cleaning
 from fcsc_bids.resources.atlases import schaefer_tian
 
 CLEAN = Cleaning(2.0, 0.008, global_signal=True)

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import Cost, apart, row, timed
+from fcsc_bids.features.rois.store import stored
 from fcsc_bids.findings import collecting
 from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
 from fcsc_bids.networks.roi_optimization.optimize import (
@@ -23,7 +24,6 @@ from fcsc_bids.networks.roi_optimization.optimize import (
     tested_subjects,
 )
 from fcsc_bids.networks.roi_optimization.summary import summarize_group
-from fcsc_bids.pipeline.analyses.roi_store import stored
 from tests.support.wiring import ring_of_shifts, slab_subject
 
 _SETTINGS = CandidateSettings()

@@ -1,15 +1,23 @@
 """The public Python API: the names listed here. All else in the package may change."""
 
-from fcsc_bids.api.awfc import AwFC
-from fcsc_bids.api.coupling import Coupling, plot_on_cortex, structure_function_coupling
-from fcsc_bids.api.fusion import FusedClusters, fuse_coactivation
-from fcsc_bids.api.rois import OptimizedRois, locate_rois, optimize_rois
 from fcsc_bids.api.statistics import Comparison, compare, graph_measures
 from fcsc_bids.api.study import Matrices, Study
+from fcsc_bids.features.awfc.api import AwFC
+from fcsc_bids.features.coactivation.api import FusedClusters, fuse_coactivation
 from fcsc_bids.features.connectivity.api import DenoisedBold, denoise_bold, functional_connectivity
+from fcsc_bids.features.coupling.api import Coupling, plot_on_cortex, structure_function_coupling
 from fcsc_bids.features.csd.api import fit_fod
 from fcsc_bids.features.factid.api import factid_connectome, track_factid
 from fcsc_bids.features.own_networks.api import cluster_size_threshold, make_rois
+from fcsc_bids.features.preprocessing.api import (
+    PreprocessedBold,
+    PreprocessedDwi,
+    PreprocessedT1w,
+    preprocess_bold,
+    preprocess_dwi,
+    preprocess_t1w,
+)
+from fcsc_bids.features.rois.api import OptimizedRois, locate_rois, optimize_rois
 from fcsc_bids.features.tensor.api import TensorImages, fit_tensor
 from fcsc_bids.features.voxel_maps.api import alff, reho
 from fcsc_bids.features.weighted.api import endpoint_connectome, track_weighted
@@ -23,6 +31,9 @@ __all__ = [
     "GraphMeasures",
     "Matrices",
     "OptimizedRois",
+    "PreprocessedBold",
+    "PreprocessedDwi",
+    "PreprocessedT1w",
     "Study",
     "TensorImages",
     "alff",
@@ -40,6 +51,9 @@ __all__ = [
     "make_rois",
     "optimize_rois",
     "plot_on_cortex",
+    "preprocess_bold",
+    "preprocess_dwi",
+    "preprocess_t1w",
     "reho",
     "structure_function_coupling",
     "track_factid",

@@ -9,10 +9,11 @@ import numpy as np
 
 from fcsc_bids.bids.acquisition import phase_encoding, stated_echo_times
 from fcsc_bids.bids.field_maps import FieldMap
-from fcsc_bids.bids.gradients import LEAST_WEIGHTED_VOLUMES, check_dwi, stated_bvalues
+from fcsc_bids.bids.gradients import check_dwi, stated_bvalues
 from fcsc_bids.bids.ledger import Ledger, fault_in_brief
 from fcsc_bids.bids.scans import Scan
 from fcsc_bids.bids.sources import Source, without
+from fcsc_bids.diffusion.gradients import LEAST_WEIGHTED_VOLUMES
 from fcsc_bids.errors import UserError
 from fcsc_bids.findings import counted, listed, note
 from fcsc_bids.formats.images import read_header

@@ -4,13 +4,11 @@ import numpy as np
 
 from fcsc_bids.arrays import Array, Mask
 from fcsc_bids.bids.sources import Source
-from fcsc_bids.diffusion.gradients import B0_THRESHOLD, Gradients
+from fcsc_bids.diffusion.gradients import B0_THRESHOLD, LEAST_WEIGHTED_VOLUMES, Gradients
 from fcsc_bids.errors import UserError
 from fcsc_bids.formats.gradient_tables import HIGHEST_REFERENCE_B, read_gradients
 from fcsc_bids.formats.images import Header, read_header
 from fcsc_bids.formats.tables import read_number_rows
-
-LEAST_WEIGHTED_VOLUMES = 6
 
 
 def check_dwi(source: Source, b0_threshold: float) -> tuple[Header, Gradients, Mask]:

@@ -3,14 +3,14 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from fcsc_bids.cli.awfc_options import awfc_request
-from fcsc_bids.cli.coupling_options import coupling_settings
 from fcsc_bids.cli.functional_options import functional_conflicts
-from fcsc_bids.cli.fusion_options import fusion_request
 from fcsc_bids.cli.input_options import selection
-from fcsc_bids.cli.roi_options import roi_request
 from fcsc_bids.cli.statistics_tools import statistics_settings
 from fcsc_bids.features.arguments import local_resources
+from fcsc_bids.features.awfc.options import awfc_request
+from fcsc_bids.features.coactivation.options import fusion_request
+from fcsc_bids.features.rois.options import roi_request
+from fcsc_bids.networks.coupling.analysis import CouplingSettings
 from fcsc_bids.pipeline.engine.resources import Resources
 from fcsc_bids.pipeline.group.cohort import CohortSettings
 from fcsc_bids.pipeline.group.settings import GroupSettings
@@ -59,7 +59,7 @@ def group_settings(a: Namespace, atlas: str | None) -> GroupSettings:
         awfc=awfc_request(a),
         rois=roi_request(a),
         fusion=fusion_request(a),
-        coupling=coupling_settings(a),
+        coupling=CouplingSettings(not a.no_coupling, a.coupling_nulls, a.random_seed),
         statistics=(
             StatisticsRequest(a.bids_dir, statistics_settings(a), a.random_seed) if a.test else None
         ),

@@ -7,7 +7,6 @@ from argparse import Namespace
 from fcsc_bids.anatomy.regions import MINIMUM_COVERAGE
 from fcsc_bids.bids.dataset import Selection, read_filters
 from fcsc_bids.bids.preprocessed import TOOLS
-from fcsc_bids.cli.coupling_options import coupling_settings
 from fcsc_bids.cli.functional_options import functional_settings
 from fcsc_bids.cli.own_atlas_options import name_and_pattern, own_atlas
 from fcsc_bids.cli.preprocessing_options import dwi_settings
@@ -16,6 +15,7 @@ from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.features.arguments import Options, key_and_value, path
 from fcsc_bids.features.own_networks.options import own_network_settings
 from fcsc_bids.formats.text import read_text
+from fcsc_bids.networks.coupling.analysis import CouplingSettings
 from fcsc_bids.pipeline.participant.settings import ParticipantSettings
 
 SPECIFICATION_LEVELS = {"subject": "participant", "dataset": "group"}
@@ -163,7 +163,7 @@ def participant_settings(a: Namespace) -> ParticipantSettings:
         dwi=dwi_settings(a),
         structural=structural_settings(a),
         own_networks=own_network_settings(a),
-        coupling=coupling_settings(a),
+        coupling=CouplingSettings(not a.no_coupling, a.coupling_nulls, a.random_seed),
         minimum_coverage=a.min_coverage,
         seed=a.random_seed,
         report=not a.no_reports,

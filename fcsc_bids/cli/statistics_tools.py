@@ -3,9 +3,9 @@
 from argparse import Namespace
 from typing import Any
 
-from fcsc_bids.cli.coupling_options import add_coupling_options, add_coupling_tool
-from fcsc_bids.cli.network_tools import add_table_options, cleaning
 from fcsc_bids.features.arguments import Options, add_tool, number
+from fcsc_bids.features.table_input import add_table_options, read_cleaning
+from fcsc_bids.networks.coupling.analysis import NULLS
 from fcsc_bids.networks.statistics.settings import (
     DEFAULT_MIN_TIME,
     DEFAULT_NBS_THRESHOLD,
@@ -93,7 +93,7 @@ def add_statistics_options(options: Options, *, in_tool: bool) -> None:
 def add_app_statistics_options(options: Options) -> None:
     """Coupling, at both levels, and the group's tests."""
     options.flag("--no-coupling", help="do not measure structure-function coupling")
-    add_coupling_options(options)
+    options.setting(NULLS, "--coupling-nulls")
     add_statistics_options(options, in_tool=False)
 
 
@@ -116,12 +116,13 @@ def statistics_settings(a: Namespace) -> StatisticsSettings:
 
 def add_tools(tools: Any) -> None:
     """Add their parsers."""
-    add_coupling_tool(tools)
     options = add_tool(
         tools,
         "compare",
         "Group statistics of FC, SC and coupling, from tables and DIR/participants.tsv.",
-        lambda a: CompareTool(a.folder, cleaning(a), statistics_settings(a), a.random_seed),
+        lambda a, workspace: CompareTool(
+            a.folder, read_cleaning(a), statistics_settings(a), a.random_seed
+        ).run(workspace),
     )
     add_table_options(options, required=True)
     add_statistics_options(options, in_tool=True)

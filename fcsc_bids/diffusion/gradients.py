@@ -11,6 +11,7 @@ from fcsc_bids.settings import Setting
 
 B0 = Setting(50.0, 0, 500, metavar="B", help="volumes up to this b-value count as b=0")
 B0_THRESHOLD = B0.default
+LEAST_WEIGHTED_VOLUMES = 6
 _SHELL_GAP = 100.0
 _SHELL_WIDTH, _SHELL_WIDTH_SHARE = 200.0, 0.15  # a shell's b-values span at most the larger
 _MOST_SHELLS = 8

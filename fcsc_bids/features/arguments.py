@@ -5,9 +5,7 @@ import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 from fcsc_bids.pipeline.engine.resources import Resources, available_cores, available_memory_mb
@@ -150,18 +148,11 @@ def add_maps(options: Options, where: str) -> None:
 
 
 def add_tool(
-    tools: Any,
-    name: str,
-    summary: str,
-    prepare: Callable[[argparse.Namespace], Any] | None = None,
-    *,
-    run: Callable[[argparse.Namespace, Workspace], None] | None = None,
+    tools: Any, name: str, summary: str, run: Callable[[argparse.Namespace, Workspace], None] | None
 ) -> Options:
     """Add `fcsc NAME`, with the options that all tools have. `run` gets the parsed flags."""
     parser = tools.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-    parser.set_defaults(
-        prepare=prepare or (run and (lambda a: SimpleNamespace(run=partial(run, a))))
-    )
+    parser.set_defaults(run=run)
     options = Options(parser)
     options.add(
         "-o", "--output", type=path, required=True, metavar="DIR", help="the folder to write into"

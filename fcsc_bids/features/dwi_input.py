@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from fcsc_bids.diffusion.gradient_check import GradientCheck
 from fcsc_bids.diffusion.gradients import B0, Gradients
 from fcsc_bids.errors import UserError
@@ -54,15 +56,20 @@ class DwiInput:
         table = Argument("bvals", bvals), Argument("bvecs", bvecs)
         return cls(*given, *table, B0.check(b0, "b0_threshold"))
 
-    def read(self) -> tuple[Image, Gradients, Image]:
-        """Read the series less any trace volumes, its gradients in world RAS, and its mask."""
+    def read_series(self) -> tuple[images.Header, Image, Gradients]:
+        """Read the header, the series less any trace volumes, and its gradients in world RAS."""
         header = images.read_header(self.series)
         gradients, kept = read_gradients(
             self.bval, self.bvec, header.grid, header.volumes, b0_threshold=self.b0_threshold
         )
-        mask = images.read_mask_on(self.mask, header.grid, self.series)
         series = images.read_image(self.series, 4)
-        return series if kept.all() else series.like(series.data[..., kept]), gradients, mask
+        series = series if kept.all() else series.like(np.asfortranarray(series.data[..., kept]))
+        return header, series, gradients
+
+    def read(self) -> tuple[Image, Gradients, Image]:
+        """Read the series, its gradients and its mask."""
+        header, series, gradients = self.read_series()
+        return series, gradients, images.read_mask_on(self.mask, header.grid, self.series)
 
     def read_noise(self, noise: Input | None, grid: Grid) -> Image | None:
         """Read a map of the noise's SD, which must lie on the series' `grid`."""

@@ -83,7 +83,11 @@ def _by_region(path: Path, names: list[str]) -> tuple[Table, Array, bool]:
 
 def read_series(path: Path, names: list[str]) -> Array:
     """(volumes, regions). A row of n/a is a censored volume; an unusable region is all NaN."""
-    series = _by_region(path, names)[1]
+    return usable_series(_by_region(path, names)[1], names, path)
+
+
+def usable_series(series: Array, names: list[str], path: Path | str) -> Array:
+    """Set the regions of (volumes, regions) that are constant or have gaps to NaN, and say so."""
     measured = measured_regions(series)
     if measured.sum() < 2:
         raise UserError(

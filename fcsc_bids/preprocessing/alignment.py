@@ -1,11 +1,13 @@
 """What BOLD and DWI share: susceptibility distortion, and coregistration to the anatomy."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from fcsc_bids.anatomy.coregistration import Coregistration, coregister
 from fcsc_bids.anatomy.epi_match import COARSE, FINE, EpiMatch
+from fcsc_bids.anatomy.registration_quality import judge_pose, judge_registration
 from fcsc_bids.anatomy.subject import Anatomy
 from fcsc_bids.distortion.encoding import PhaseEncoding
 from fcsc_bids.distortion.field_maps import carry_field, tidy_field
@@ -15,7 +17,7 @@ from fcsc_bids.distortion.pepolar import (
     distortion_from_unlike_pair,
     field_from_pair,
 )
-from fcsc_bids.findings import note
+from fcsc_bids.findings import Check, note
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.series import Distortion
 
@@ -50,6 +52,9 @@ class B0Field:
     kind: str
 
 
+FieldMapImages: TypeAlias = ReversedEpi | EpiPair | B0Field
+
+
 @dataclass(frozen=True, eq=False)
 class EpiReference:
     """A run's reference volume and rough mask, with its phase encoding and field map if known."""
@@ -57,12 +62,15 @@ class EpiReference:
     image: Image
     mask: Image
     encoding: PhaseEncoding | None
-    field_map: ReversedEpi | EpiPair | B0Field | None
+    field_map: FieldMapImages | None
 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """`method` is the field map's kind, "anatomy" for correction without one, or "none"."""
+    """A run's registration and distortion.
+
+    `method` is the field map's kind, "anatomy" for correction without one, or "none".
+    """
 
     fit: Coregistration
     distortion: Distortion | None = None
@@ -70,7 +78,7 @@ class Alignment:
 
 
 def measured_distortion(epi: EpiReference) -> Distortion | None:
-    """From the run's field map, if it has one."""
+    """Estimate the distortion from the run's field map; None if it has none."""
     field_map, encoding = epi.field_map, epi.encoding
     if field_map is None or encoding is None:
         return None
@@ -154,3 +162,12 @@ def align_run(
         return without_field_map(epi, fit)
     note("info", "No field map was applied.", "Distortion was not corrected.")
     return Alignment(fit)
+
+
+def judge_alignment(fit: Coregistration, modality: str) -> Check:
+    """Check a "BOLD" or "DWI" run's registration to the T1w or, without one, to the template."""
+    if fit.check:
+        return judge_pose(modality, fit.check)
+    done = "The run was registered straight to the template, which is less exact."
+    note("warning", "There is no T1w.", done)
+    return judge_registration(f"{modality} to template", fit.score)

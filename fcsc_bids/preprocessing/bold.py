@@ -23,7 +23,7 @@ LEAST_SBREF_SCORE = 0.3
 
 @dataclass(frozen=True)
 class BoldSettings:
-    """`dummy_scans` overrides the count of non-steady volumes."""
+    """Which corrections run. `dummy_scans` overrides the count of non-steady volumes."""
 
     dummy_scans: int | None = None
     slice_timing: bool = True
@@ -50,7 +50,7 @@ class RunSampler:
         )
 
     def to_scratch(self, points: Points, *, threads: int = 1) -> tuple[Array, Mask]:
-        """The same, mapped to a scratch file, for more points than fit in memory."""
+        """Sample (points, volumes) into a scratch file, for more points than fit in memory."""
         points, in_view = self.anatomy_to_reference(points), np.ones(len(points), dtype=bool)
         with tempfile.TemporaryFile() as file:
             shape = len(points), len(self.volumes)
@@ -73,7 +73,7 @@ def align_sbref(sbref: Image, motion: BoldMotion) -> tuple[Image, float]:
 
 
 def measured_voxels(values: Array, candidates: Mask) -> Mask:
-    """Of (voxels, volumes), the `candidates` that vary and have not lost their signal."""
+    """Mark the `candidates` among (voxels, volumes) that vary and have not lost their signal."""
     means, varies = values.mean(axis=1), np.ptp(values, axis=1) > 0
     if not (candidates & varies).any():
         raise DataError("has no brain voxel whose signal varies", "Check the image.")

@@ -22,7 +22,7 @@ HEAVY_DWI_MOTION_MM = 3.0  # a volume, on average; diffusion volumes lie many se
 
 @dataclass(frozen=True)
 class DwiSettings:
-    """Which corrections run."""
+    """Which corrections of a diffusion run are made."""
 
     b0_threshold: float = B0_THRESHOLD
     denoise: bool = True
@@ -38,7 +38,7 @@ class CorrectedDwi:
     """The series, denoised and mended, with all that is known of where its volumes lie."""
 
     series: Image
-    gradients: Gradients  # as the head met them, in the reference's space
+    gradients: Gradients  # rotated with the head, into the reference's space
     acquired: Gradients  # as the scanner played them
     noise: Image | None  # the SD of what denoising removed
     motion: DwiMotion

@@ -50,12 +50,15 @@ def align_to_first(
     return Alignment(fit), score
 
 
-def with_signal(values: Array, gradients: Gradients, in_view: Mask) -> Mask:
-    """Of (voxels, volumes), those `in_view` whose b=0 signal is over a tenth of the median."""
+def keep_signal(
+    values: Array, gradients: Gradients, brain: Image, in_view: Mask
+) -> tuple[Array, Image]:
+    """Cut (voxels, volumes) and their mask to those `in_view` with a tenth of the median b=0."""
     if not in_view.any():
         raise DataError("does not overlap the anatomy", "Check that both are of one head.")
     b0 = values[:, gradients.is_b0].mean(axis=1)
-    return in_view & (b0 > 0.1 * np.median(b0[in_view]))
+    kept = in_view & (b0 > 0.1 * np.median(b0[in_view]))
+    return values if kept.all() else values[kept], unmask(kept, brain)
 
 
 def _noise_at(points: Points, noise: Image, alignment: Alignment) -> Array:
@@ -84,7 +87,7 @@ class MergedDwi:
 
 
 class DwiMerger:
-    """Takes one run at a time, so that only one is ever held in its own space."""
+    """Merges corrected runs one at a time, so that only one is ever held in its own space."""
 
     def __init__(self, first_alignment: Alignment, first_grid: Grid) -> None:
         anatomy = first_alignment.fit.anatomy
@@ -97,7 +100,7 @@ class DwiMerger:
         self._first_b0 = np.zeros(0)
 
     def add(self, run: CorrectedDwi, alignment: Alignment, *, threads: int = 1) -> float:
-        """Returns the factor that brought the run to the first one's b=0 signal."""
+        """Resample a run, and return the factor that brought it to the first one's b=0 signal."""
         to_run, moves = alignment.fit.anatomy_to_epi, run.motion.reference_to_volumes
         points, scale = apply_affine(to_run, self.brain.support()), 1.0
         values, _ = resample_series(

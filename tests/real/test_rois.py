@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fcsc_bids.api.rois import optimize_rois
 from fcsc_bids.features.conversion import to_tractogram
+from fcsc_bids.features.rois.api import optimize_rois
+from fcsc_bids.features.rois.derived_subjects import DerivedSubject
 from fcsc_bids.formats.surfaces import write_surface
 from fcsc_bids.formats.tractograms import write_tractogram
 from fcsc_bids.geometry.image import grid_around
 from fcsc_bids.networks.roi_optimization.outside_check import far_end_gains
 from fcsc_bids.pipeline.engine.results import Results
-from fcsc_bids.pipeline.group.roi_tracts import DerivedSubject
 from tests.support.commands import call_app, call_tool, run_app, table
 from tests.support.roi_trials import (
     apart,

@@ -6,7 +6,7 @@ import pytest
 from matplotlib import colormaps
 from scipy import stats
 
-from fcsc_bids.api.coupling import plot_on_cortex, structure_function_coupling
+from fcsc_bids.features.coupling.api import plot_on_cortex, structure_function_coupling
 from tests.support.studies import series_on, wired_brain
 
 

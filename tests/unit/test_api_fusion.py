@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score
 
-from fcsc_bids.api.fusion import fuse_coactivation
+from fcsc_bids.features.coactivation.api import fuse_coactivation
 from tests.support.phantoms import planted_series
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -62,7 +62,7 @@ def test_rsfc_regresses_and_censors_as_the_api_does(noise, random, tmp_path):
         confounds=nuisance,
         sample_mask=np.flatnonzero(kept),
     )
-    assert set(found) - set(maps) == {"filtered", "alff_sum"}
+    assert set(found) - set(maps) == {"filtered"}
     for name, image in maps.items():
         assert image.get_fdata() == pytest.approx(found[name], abs=1e-4)
 

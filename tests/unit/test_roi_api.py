@@ -4,8 +4,8 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from fcsc_bids.api.rois import locate_rois, optimize_rois
 from fcsc_bids.features.conversion import to_tractogram
+from fcsc_bids.features.rois.api import locate_rois, optimize_rois
 from tests.support.wiring import ring_of_shifts, slab, wiring
 
 START = np.array([[-10.0, -18, 0]])

@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 from scipy import ndimage
 
-from fcsc_bids.api.rois import optimize_rois
 from fcsc_bids.features.conversion import to_tractogram
+from fcsc_bids.features.rois.api import optimize_rois
+from fcsc_bids.features.rois.check_figures import add_outside_check
 from fcsc_bids.geometry.image import Image, grid_around
 from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.geometry.surface import boundary_surface
@@ -24,7 +25,6 @@ from fcsc_bids.networks.roi_optimization.outside_check import (
 )
 from fcsc_bids.networks.roi_optimization.support import RoiTest, judge_rois, support_table
 from fcsc_bids.reports.page import Page
-from fcsc_bids.reports.roi_checks import add_outside_check
 from fcsc_bids.tracking.act import act_tracking
 from fcsc_bids.tracking.streamlines import Streamlines
 from tests.support.wiring import ring_of_shifts, slab_subject, wiring

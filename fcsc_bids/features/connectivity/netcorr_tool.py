@@ -27,6 +27,6 @@ def _run(a: Namespace, workspace: Workspace) -> None:
 def add_tools(tools: Any) -> None:
     """Add the parser of `fcsc netcorr`."""
     summary = "Pearson, Fisher z and partial correlations among ROIs."
-    add_bold(options := add_tool(tools, "netcorr", summary, run=_run), needs_mask=False)
+    add_bold(options := add_tool(tools, "netcorr", summary, _run), needs_mask=False)
     networks = "label images; each image or volume is a network"
     options.file("--rois", "IMAGE", networks, nargs="+", required=True)

@@ -28,7 +28,7 @@ def _run(a: Namespace, workspace: Workspace) -> None:
 def add_tools(tools: Any) -> None:
     """Add the parser of `fcsc csd`."""
     summary = "Fibre orientation densities and their peaks, with the tensor's maps."
-    DwiInput.add_flags(options := add_tool(tools, "csd", summary, run=_run))
+    DwiInput.add_flags(options := add_tool(tools, "csd", summary, _run))
     options.add(
         "--degree",
         type=int,

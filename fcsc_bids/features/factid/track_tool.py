@@ -102,7 +102,7 @@ def add_tools(tools: Any) -> None:
     summary = (
         "Tracts between ROIs: FACTID on tensors or CSD peaks, or probabilistic tracking on the FOD."
     )
-    options = add_tool(tools, "track", summary, run=_run)
+    options = add_tool(tools, "track", summary, _run)
     options.file("model", "TENSOR_DIR", "a folder written by `fcsc tensor` or `fcsc csd`")
     networks = "label images; each image or volume is a network, and all share one pass"
     options.file("--rois", "IMAGE", networks, nargs="+", required=True)

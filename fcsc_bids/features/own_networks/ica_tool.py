@@ -28,6 +28,6 @@ def _run(a: Namespace, workspace: Workspace) -> None:
 
 def add_tools(tools: Any) -> None:
     """Add the parser of `fcsc ica`."""
-    add_bold(options := add_tool(tools, "ica", "Spatial independent components.", run=_run))
+    add_bold(options := add_tool(tools, "ica", "Spatial independent components.", _run))
     options.setting(ICA_COMPONENTS, "--components")
     options.setting(SMOOTHING, "--smoothing", default=ICA_SMOOTHING_MM)

@@ -51,7 +51,7 @@ def _run(a: Namespace, workspace: Workspace) -> None:
 def add_tools(tools: Any) -> None:
     """Add the parser of `fcsc match`."""
     summary = "Match maps, such as ICA's, one to one with reference maps."
-    options = add_tool(tools, "match", summary, run=_run)
+    options = add_tool(tools, "match", summary, _run)
     options.add("maps", type=path, metavar="MAPS", help="one map in each volume")
     options.add(
         "reference",

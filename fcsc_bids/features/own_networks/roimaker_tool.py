@@ -91,7 +91,7 @@ def _run(a: Namespace, workspace: Workspace) -> None:
 def add_tools(tools: Any) -> None:
     """Add the parser of `fcsc roimaker`."""
     summary = "Labelled ROIs from a map, and the same grown up to the white matter."
-    options, finite = add_tool(tools, "roimaker", summary, run=_run), number(-1e30)
+    options, finite = add_tool(tools, "roimaker", summary, _run), number(-1e30)
     options.file("map", "MAP", "one map, or one in each volume")
     add_mask(options, required=False)
     options.add(

@@ -3,10 +3,9 @@
 from typing import TypedDict
 
 from fcsc_bids.anatomy.defacing import without_face
-from fcsc_bids.anatomy.registration_quality import judge_pose, judge_registration
 from fcsc_bids.features.preprocessing.alignment_figures import add_coregistration, add_distortion
 from fcsc_bids.features.preprocessing.t1w_step import AnatomyFiles, PreprocessedT1w, write_anatomy
-from fcsc_bids.findings import Check, note
+from fcsc_bids.findings import Check
 from fcsc_bids.formats.transform_files import write_affine
 from fcsc_bids.geometry.image import Grid, Image
 from fcsc_bids.geometry.resampling import resample
@@ -57,9 +56,14 @@ class AlignmentFields(TypedDict):
 
 
 def write_alignment(
-    out: Outputs, epi: EpiReference, alignment: Alignment, grid: Grid, modality: str
+    out: Outputs,
+    epi: EpiReference,
+    alignment: Alignment,
+    grid: Grid,
+    modality: str,
+    registration: Check,
 ) -> AlignmentFields:
-    """The reference on `grid` before and after each correction, the transform, and the check."""
+    """Write the reference on `grid` before and after each correction, and the transform."""
     fit, distortion, in_t1w = alignment.fit, alignment.distortion, "space" in out.entities
     brain = Image(fit.anatomy.mask.data, fit.anatomy_to_epi @ fit.anatomy.mask.affine)
     acquired = without_face(epi.image, brain)
@@ -80,28 +84,19 @@ def write_alignment(
         )
     else:
         write_anatomy(out, PreprocessedEpi, fit.anatomy)
-        note(
-            "warning",
-            "There is no T1w.",
-            "The run was registered straight to the template, which is less exact.",
-        )
         out.describe(
             f"Without a T1-weighted image, the {modality} reference was registered deformably to "
             "the template."
         )
     return {
-        "registration": (
-            judge_pose(modality, fit.check)
-            if fit.check
-            else judge_registration(f"{modality} to template", fit.score)
-        ),
+        "registration": registration,
         "distortion": alignment.method,
         "distortion_mm": round(large_shift_mm(epi, distortion), 2) if distortion else None,
     }
 
 
 def show_alignment(page: Page, run: PreprocessedEpi) -> None:
-    """The coregistration, and any distortion correction."""
+    """Add the figures of the coregistration, and of any distortion correction."""
     pictures = run.anatomy.pictures()
     if run.t1w:
         add_coregistration(page, pictures, run.unaligned, run.distorted or run.reference)

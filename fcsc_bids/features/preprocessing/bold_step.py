@@ -1,7 +1,6 @@
-"""BOLD preprocessing: every transform is estimated first, and the run is then resampled once."""
+"""The app's step of BOLD preprocessing."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
@@ -14,8 +13,6 @@ from fcsc_bids.bids import acquisition
 from fcsc_bids.bids.field_maps import FieldMap
 from fcsc_bids.bids.names import derivative_path
 from fcsc_bids.bids.scans import Scan, check_bold
-from fcsc_bids.bids.sources import Source
-from fcsc_bids.errors import TooLittleDataError
 from fcsc_bids.features.preprocessing.alignment import (
     PreprocessedEpi,
     show_alignment,
@@ -24,11 +21,11 @@ from fcsc_bids.features.preprocessing.alignment import (
 from fcsc_bids.features.preprocessing.bold_figures import add_motion
 from fcsc_bids.features.preprocessing.field_maps import read_field_map
 from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w
-from fcsc_bids.findings import Check, note
+from fcsc_bids.findings import Check
 from fcsc_bids.formats import images
+from fcsc_bids.formats.arguments import Input
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.functional.compcor import compcor_sidecar
-from fcsc_bids.functional.confounds import confounds_table, nuisance_masks
 from fcsc_bids.functional.denoising import (
     Denoiser,
     DenoisingSettings,
@@ -36,34 +33,23 @@ from fcsc_bids.functional.denoising import (
     prepare_denoising,
 )
 from fcsc_bids.functional.echoes import combine_echoes
-from fcsc_bids.functional.motion import HEAVY_MOTION_MM, BoldMotion, estimate_bold_motion
-from fcsc_bids.functional.motion_filter import FILTERED, MotionFilter, without_breathing
-from fcsc_bids.functional.repairs import remove_blank_volumes, unwrap_integers
-from fcsc_bids.functional.timing import correct_slice_timing, count_non_steady
-from fcsc_bids.geometry.image import Image, apply_affine, unmask
-from fcsc_bids.geometry.resampling import resample_mask
+from fcsc_bids.functional.motion import HEAVY_MOTION_MM
+from fcsc_bids.functional.motion_filter import FILTERED, MotionFilter
+from fcsc_bids.functional.repairs import unwrap_integers
+from fcsc_bids.geometry.image import Image, unmask
 from fcsc_bids.geometry.series import VolumeStore
 from fcsc_bids.pipeline.engine.declarations import Output, must_match, quality
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.preprocessing.alignment import EpiReference, align_run
-from fcsc_bids.preprocessing.bold import (
-    LEAST_SBREF_SCORE,
-    BoldSettings,
-    RunSampler,
-    align_sbref,
-    keep_measured,
-    median_tsnr,
-)
+from fcsc_bids.preprocessing.bold import BoldSettings, RunSampler, keep_measured, median_tsnr
+from fcsc_bids.preprocessing.bold_run import BoldAcquisition, preprocess_bold_run
 from fcsc_bids.reports.page import Page, scan_title
 from fcsc_bids.resources.templates import TEMPLATE
 
-MINIMUM_VOLUMES = 5
-
 
 class PreprocessedBold(PreprocessedEpi):
-    """Not denoised. `settings` is None for a run that another tool preprocessed."""
+    """A BOLD run before denoising. `settings` is None if another tool preprocessed it."""
 
     bold = Output("space-{space}_desc-preproc_bold.nii.gz", SkullStripped=True)
 
@@ -90,7 +76,7 @@ class PreprocessedBold(PreprocessedEpi):
 
     @property
     def is_rest(self) -> bool:
-        """By the BIDS convention for task names."""
+        """Whether it is a resting run, by the BIDS convention for task names."""
         return self.entities.get("task", "").lower().startswith("rest")
 
     def read_run(
@@ -114,7 +100,7 @@ class Timing(TypedDict):
 
 
 class SeriesFields(Timing):
-    """Those, and what `write_bold` measures."""
+    """The fields of a `PreprocessedBold` that `write_bold` returns."""
 
     volumes: int
     breathing_filter: str
@@ -123,31 +109,19 @@ class SeriesFields(Timing):
     tsnr: float
 
 
-def _read_series(source: Source) -> VolumeStore:
-    header = images.read_header(source.path)
-    series = VolumeStore(header.grid, images.read_volumes(source.path, header, time_series=True))
+def read_raw_bold(image: Input) -> VolumeStore:
+    """Read a raw run's volumes, and mend values that are not finite or that have wrapped round."""
+    header = images.read_header(image)
+    series = VolumeStore(header.grid, images.read_volumes(image, header, time_series=True))
     return unwrap_integers(series, abs(header.raw.get_slope_inter()[0] or 1.0))
 
 
 def _load(out: Outputs, scan: Scan) -> VolumeStore:
-    echoes = [_read_series(source) for source in scan.sources]
+    echoes = [read_raw_bold(source.path) for source in scan.sources]
     if len(echoes) == 1:
         return echoes[0]
     out.describe("Echoes were combined with T2*-based weights (Posse et al. 1999).")
     return combine_echoes(echoes, np.array([acquisition.echo_time(s) for s in scan.sources]))
-
-
-def _sharpest_reference(out: Outputs, motion: BoldMotion, sbref: Source | None) -> Image:
-    """The single-band reference, which has more contrast, if there is one and it fits."""
-    if sbref is None:
-        return motion.reference
-    aligned, score = align_sbref(_read_series(sbref)[-1], motion)
-    if score < LEAST_SBREF_SCORE:
-        mismatch = f"It does not match its run (score {score:.2f})."
-        note("warning", mismatch, "It was not used.", sbref.path)
-        return motion.reference
-    out.describe("A single-band reference image served for registration.")
-    return aligned
 
 
 def _series_sidecar(scan: Scan, timing: Timing) -> dict[str, Any]:
@@ -168,11 +142,10 @@ def write_bold(
     timing: Timing,
     motion_filter: MotionFilter | None = None,
 ) -> SeriesFields:
-    """The series, its mask and its confounds, which gain any filtered motion terms."""
+    """Write (voxels, volumes), their mask and their confounds; return what is measured of them."""
     path = out.path(PreprocessedBold.bold, **_series_sidecar(scan, timing))
     images.write_masked(path, values, mask, repetition_time=timing["repetition_time"])
     out.image(PreprocessedBold.mask, mask)
-    confounds = without_breathing(confounds, motion_filter, timing["repetition_time"])
     columns = compcor_sidecar(confounds)
     if filtered := [name for name in confounds if name.endswith(FILTERED)]:
         columns |= {name: {"Description": f"After {motion_filter}"} for name in filtered}
@@ -201,7 +174,7 @@ def write_template_bold(
     timing: Timing,
     spaces: Sequence[TemplateSpace],
 ) -> None:
-    """In each space: the series as `run` reads it from its source, its mask and its mean."""
+    """Write in each space the series as `run` reads it from its source, its mask and its mean."""
     for space in spaces:
         sampler = TemplateSampler(mask, normalization, space.grid(mask.grid))
         values, in_view = run.to_scratch(sampler.points, threads=out.threads)
@@ -242,66 +215,34 @@ def preprocess_bold(
     t1w: PreprocessedT1w | None,
     settings: BoldSettings,
 ) -> PreprocessedBold:
-    """Non-steady volumes, motion, slice timing, distortion, registration, resampling, confounds."""
+    """Write a raw run in the anatomy's space and any template spaces, with its confounds."""
     header, seconds = check_bold(scan)
-    series, blank = remove_blank_volumes(_load(out, scan))
-    skip = count_non_steady(series) if settings.dummy_scans is None else settings.dummy_scans
-    if len(series) - skip < MINIMUM_VOLUMES:
-        fault = f"has {max(len(series) - skip, 0)} steady volumes"
-        raise TooLittleDataError(fault, f"It needs {MINIMUM_VOLUMES}.")
-    motion = estimate_bold_motion(series, skip=skip, still=not settings.motion, threads=out.threads)
+    acquired = BoldAcquisition(
+        seconds,
+        acquisition.slice_timing(scan.first, header, seconds) if settings.slice_timing else None,
+        acquisition.phase_encoding(scan.first, header.grid),
+        read_field_map(field_map),
+        read_raw_bold(scan.sbref.path)[-1] if scan.sbref else None,
+    )
+    anatomy = t1w.read_anatomy if t1w else None
+    run = preprocess_bold_run(_load(out, scan), acquired, anatomy, settings, threads=out.threads)
     if settings.motion:
         out.describe(
             "Head motion in each BOLD run was estimated as a rigid transform of each volume."
         )
-    else:
-        note(
-            "warning",
-            "Motion correction was turned off.",
-            "Motion is neither corrected nor censored.",
-        )
-    slices = (
-        acquisition.slice_timing(scan.first, header, seconds) if settings.slice_timing else None
-    )
-    if slices:
-        correct_slice_timing(
-            series, slices, repetition_time=seconds, skip=skip, threads=out.threads
-        )
+    if acquired.slices:
         out.describe("Slices were shifted in time to the middle of each volume.")
-
-    encoding = acquisition.phase_encoding(scan.first, header.grid)
-    reference = _sharpest_reference(out, motion, scan.sbref)
-    epi = EpiReference(reference, motion.mask, encoding, read_field_map(field_map))
-    alignment = align_run(
-        epi,
-        t1w.read_anatomy() if t1w else None,
-        fieldless=settings.fieldless_correction,
-        threads=out.threads,
+    if run.used_sbref:
+        out.describe("A single-band reference image served for registration.")
+    timing = Timing(repetition_time=seconds, start_time=run.start_time, non_steady=run.non_steady)
+    mask, warps = run.mask, run.alignment.fit.anatomy.normalization
+    measured = write_bold(
+        out, scan, run.values, mask, run.confounds, timing, settings.motion_filter
     )
-    anatomy = alignment.fit.anatomy
-    brain = resample_mask(anatomy.mask, anatomy.grid_for(header.grid))
-    to_epi = partial(apply_affine, alignment.fit.anatomy_to_epi)
-    run = RunSampler(series, to_epi, motion.reference_to_volumes, alignment.distortion)
-    values, in_view = run(brain.support(), threads=out.threads)
-    values, mask = keep_measured(values, brain, in_view)
-    confounds = confounds_table(
-        values,
-        nuisance_masks(anatomy, mask),
-        motion.parameters,
-        repetition_time=seconds,
-        skip=skip,
-        blank=blank,
-    )
-    timing = Timing(
-        repetition_time=seconds, start_time=slices.middle if slices else 0.0, non_steady=skip
-    )
-    measured = write_bold(out, scan, values, mask, confounds, timing, settings.motion_filter)
-    aligned = write_alignment(out, epi, alignment, brain.grid, "BOLD")
+    aligned = write_alignment(out, run.epi, run.alignment, mask.grid, "BOLD", run.registration)
     out.describe(
         "All transforms of a BOLD volume were applied in one cubic B-spline interpolation."
     )
-    del values
-    write_template_bold(
-        out, scan, run, mask, anatomy.normalization, timing, settings.template_spaces
-    )
+    del run.values  # the largest thing in memory
+    write_template_bold(out, scan, run.sampler, mask, warps, timing, settings.template_spaces)
     return PreprocessedBold(t1w=t1w, settings=settings, **measured, **aligned)

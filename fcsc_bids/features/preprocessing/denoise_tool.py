@@ -19,6 +19,6 @@ def _run(a: Namespace, workspace: Workspace) -> None:
 
 def add_tools(tools: Any) -> None:
     """Add the parser of `fcsc denoise`."""
-    options = add_tool(tools, "denoise", "MP-PCA denoising of a diffusion series.", run=_run)
+    options = add_tool(tools, "denoise", "MP-PCA denoising of a diffusion series.", _run)
     options.file("dwi", "DWI", "the diffusion series")
     add_mask(options, required=False)

@@ -1,14 +1,13 @@
-"""Diffusion preprocessing: runs are corrected apart, and resampled once into one series."""
+"""The app's step of diffusion preprocessing."""
 
-from dataclasses import dataclass
 from typing import TypedDict
 
 import numpy as np
-import pandas as pd
 
-from fcsc_bids.anatomy.registration_quality import judge_registration
-from fcsc_bids.arrays import Array, Mask
+from fcsc_bids.arrays import Array
+from fcsc_bids.bids import acquisition
 from fcsc_bids.bids.field_maps import FieldMap
+from fcsc_bids.bids.gradients import check_dwi
 from fcsc_bids.bids.sources import Source
 from fcsc_bids.diffusion.csd import usable_directions
 from fcsc_bids.diffusion.gradient_check import AS_GIVEN
@@ -19,38 +18,29 @@ from fcsc_bids.features.preprocessing.alignment import (
     write_alignment,
 )
 from fcsc_bids.features.preprocessing.dwi_figures import add_dwi_motion, add_gradient_scores
-from fcsc_bids.features.preprocessing.dwi_run import correct_run
+from fcsc_bids.features.preprocessing.field_maps import read_field_map
 from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w
 from fcsc_bids.findings import Check, note
 from fcsc_bids.formats.gradient_tables import read_gradients, write_gradients
 from fcsc_bids.formats.images import read_image, read_mask, write_masked
-from fcsc_bids.functional.confounds import MOTION
-from fcsc_bids.geometry.image import Image, unmask
-from fcsc_bids.geometry.transforms import framewise_displacement
+from fcsc_bids.geometry.image import Image
 from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output, must_match, quality
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.preprocessing.alignment import align_run
-from fcsc_bids.preprocessing.dwi_correction import HEAVY_DWI_MOTION_MM, CorrectedDwi, DwiSettings
-from fcsc_bids.preprocessing.dwi_merging import DwiMerger, align_to_first, with_signal
+from fcsc_bids.preprocessing.dwi_correction import HEAVY_DWI_MOTION_MM, DwiSettings
+from fcsc_bids.preprocessing.dwi_series import (
+    DwiSeries,
+    MergedRun,
+    NativeRun,
+    correct_native_run,
+    merge_runs,
+)
 from fcsc_bids.reports.page import Page, scan_title
 
 
-@dataclass(frozen=True)
-class MergedRun:
-    """One of the raw runs in a preprocessed series."""
-
-    file: str
-    scale: float
-    distortion: str
-    registration: Check | None = None  # to the first run
-    gradient_scores: dict[str, float] | None = None
-    gradient_best: str = AS_GIVEN
-
-
 class PreprocessedDwi(PreprocessedEpi):
-    """A series that another tool preprocessed has no `settings`, `runs`, motion or confounds."""
+    """A diffusion series. One from another tool has no `settings`, `runs`, motion or confounds."""
 
     dwi = Output("space-{space}_desc-preproc_dwi.nii.gz", SkullStripped=True)
     bval = Output("space-{space}_desc-preproc_dwi.bval")
@@ -104,19 +94,9 @@ class SchemeFields(TypedDict):
     directions: int
 
 
-def gradient_table_check(*, passed: bool) -> Check:
-    """The outcome of `diffusion.gradient_check`, for the table that was used."""
-    limit, failure = "no flip or swap fits better", "gradient table looks wrong"
-    return Check("Gradient table", None, passed, limit, failure)
-
-
-def write_dwi(
-    out: Outputs, values: Array, gradients: Gradients, brain: Image, in_view: Mask
-) -> SchemeFields:
-    """The series within the part of `brain` that every volume saw and that has signal."""
-    kept = with_signal(values, gradients, in_view)
-    mask = unmask(kept, brain)
-    write_masked(out.path(PreprocessedDwi.dwi), values if kept.all() else values[kept], mask)
+def write_dwi(out: Outputs, values: Array, mask: Image, gradients: Gradients) -> SchemeFields:
+    """Write (voxels, volumes) with their mask and gradient table; return the table's summary."""
+    write_masked(out.path(PreprocessedDwi.dwi), values, mask)
     write_gradients(
         out.path(PreprocessedDwi.bval), out.path(PreprocessedDwi.bvec), gradients, mask.grid
     )
@@ -128,30 +108,23 @@ def write_dwi(
     }
 
 
-def _confounds(run: CorrectedDwi, source: Source) -> pd.DataFrame:
-    table = pd.DataFrame(
-        np.c_[run.motion.parameters, run.motion.eddy, run.motion.eddy_shift],
-        columns=[*MOTION, "eddy_x", "eddy_y", "eddy_z", "eddy_shift"],
-    )
-    return table.assign(
-        framewise_displacement=framewise_displacement(run.motion.parameters),
-        replaced_slices=run.replaced.sum(axis=1),
-        bval=run.gradients.bvalues,
-        original_file=source.path.name,
+def _read_and_correct(source: Source, settings: DwiSettings, threads: int) -> NativeRun:
+    """Read a raw run with its tables and sidecars, and correct it in its own space."""
+    header, gradients, kept = check_dwi(source, settings.b0_threshold)
+    series = read_image(source.path, 4)
+    series = series if kept.all() else series.like(np.asfortranarray(series.data[..., kept]))
+    return correct_native_run(
+        series,
+        gradients,
+        settings,
+        encoding=acquisition.phase_encoding(source, header.grid),
+        slice_axis=acquisition.slice_axis(source, header)[0],
+        names=[source.path, *(source.required_companion(end).path for end in (".bval", ".bvec"))],
+        threads=threads,
     )
 
 
-def _note_merging(runs: list[MergedRun], sources: tuple[Source, ...]) -> None:
-    listed = ", ".join(f"{run.file} (x{run.scale:.3f})" for run in runs)
-    scaled = "Each was scaled to the first one's b=0 signal."
-    note("info", f"{len(runs)} runs were merged: {listed}.", scaled)
-    uncorrected = [run.file for run in runs if run.distortion == "none"]
-    if 0 < len(uncorrected) < len(runs):
-        note(
-            "warning",
-            f"Distortion was corrected in the other runs, but not in {', '.join(uncorrected)}.",
-            "They were merged all the same; --merge-dwi none keeps them apart.",
-        )
+def _note_echo_times(sources: tuple[Source, ...]) -> None:
     echo_times = [time for source in sources if (time := source.number("EchoTime"))]
     if echo_times and max(echo_times) > 1.05 * min(echo_times):
         note(
@@ -159,6 +132,30 @@ def _note_merging(runs: list[MergedRun], sources: tuple[Source, ...]) -> None:
             f"The merged runs have echo times from {min(echo_times):g} to {max(echo_times):g} s.",
             "One factor cannot even out their contrast; --merge-dwi none keeps them apart.",
         )
+
+
+def _describe(out: Outputs, series: DwiSeries, settings: DwiSettings) -> None:
+    if settings.denoise:
+        out.describe("Diffusion data were denoised by MP-PCA (Veraart et al. 2016).")
+    if settings.unring:
+        out.describe(
+            "Gibbs ringing was removed by subvoxel shifts (Kellner et al. 2016), with DIPY."
+        )
+    if settings.motion:
+        out.describe(
+            "Head motion and linear eddy currents were estimated against each volume's predicted "
+            "signal (after Andersson and Sotiropoulos 2016), and the gradients were rotated with "
+            "the head."
+        )
+    if series.confounds["replaced_slices"].any():
+        out.describe("Slices that had lost signal were replaced by their prediction.")
+    for best in (run.gradient_best for run in series.runs if settings.fix_gradients):
+        if best != AS_GIVEN:
+            out.describe(
+                f"The gradient table's rows were changed to '{best}', which fitted the data best."
+            )
+    if len(series.runs) > 1:
+        out.describe("Diffusion runs were aligned, scaled to one b=0 signal and merged.")
 
 
 def _show(page: Page, dwi: PreprocessedDwi, subject: Results) -> None:
@@ -185,50 +182,36 @@ def preprocess_dwi(
     t1w: PreprocessedT1w | None,
     settings: DwiSettings,
 ) -> PreprocessedDwi:
-    """Denoising, motion, eddy currents, dropouts, distortion, registration, merging and bias."""
-    runs: list[MergedRun] = []
-    tables = []
-    for source, field_map in zip(sources, field_maps, strict=True):
-        run, epi = correct_run(out, source, field_map, settings)
-        registration = None
-        if not runs:
-            first, anatomy = epi, t1w.read_anatomy() if t1w else None
-            first_alignment = alignment = align_run(
-                first, anatomy, fieldless=settings.fieldless_correction, threads=out.threads
-            )
-            merger = DwiMerger(first_alignment, run.series.grid)
-        else:
-            alignment, score = align_to_first(epi, first, first_alignment)
-            registration = judge_registration("DWI run to the first", score)
-        scale, check = merger.add(run, alignment, threads=out.threads), run.gradient_check
-        scores, best = (check.scores, check.best) if check else (None, AS_GIVEN)
-        runs.append(
-            MergedRun(source.path.name, scale, alignment.method, registration, scores, best)
+    """Write raw runs as one series in the anatomy's space, with its gradients and confounds."""
+    native = (
+        (
+            _read_and_correct(source, settings, out.threads),
+            read_field_map(field_map, for_dwi=True),
         )
-        tables.append(_confounds(run, source))
-        del run  # the largest thing in memory
-    if len(runs) > 1:
-        _note_merging(runs, sources)
-        out.describe("Diffusion runs were aligned, scaled to one b=0 signal and merged.")
-    merged = merger.merged()
-    scheme = write_dwi(out, merged.values, merged.gradients, merger.brain, merger.in_view)
-    scheme["directions"] = merged.acquired.distinct_directions()
-    if merged.noise is not None:
-        out.image(PreprocessedDwi.noise, unmask(merged.noise.astype(np.float32), merger.brain))
-    aligned = write_alignment(out, first, first_alignment, merger.brain.grid, "DWI")
-    out.table(PreprocessedDwi.confounds, confounds := pd.concat(tables, ignore_index=True))
+        for source, field_map in zip(sources, field_maps, strict=True)
+    )
+    series = merge_runs(native, t1w.read_anatomy if t1w else None, settings, threads=out.threads)
+    _note_echo_times(sources)
+    _describe(out, series, settings)
+    scheme = write_dwi(out, series.values, series.mask, series.gradients)
+    scheme["directions"] = series.acquired.distinct_directions()
+    if series.noise:
+        out.image(PreprocessedDwi.noise, series.noise)
+    aligned = write_alignment(
+        out, series.epi, series.alignment, series.mask.grid, "DWI", series.registration
+    )
+    out.table(PreprocessedDwi.confounds, confounds := series.confounds)
     out.describe(
         "Each diffusion volume was resampled once, by cubic B-spline, and corrected for bias "
         "with N4."
     )
-    sound_table = settings.fix_gradients or all(run.gradient_best == AS_GIVEN for run in runs)
     return PreprocessedDwi(
         t1w=t1w,
         settings=settings,
         b0_threshold=settings.b0_threshold,
-        csd_directions=usable_directions(merged.acquired),
-        runs=runs,
-        gradient_table=gradient_table_check(passed=sound_table),
+        csd_directions=usable_directions(series.acquired),
+        runs=series.runs,
+        gradient_table=series.gradient_table,
         mean_fd=round(float(confounds["framewise_displacement"].mean()), 3),
         max_fd=round(float(confounds["framewise_displacement"].max()), 2),
         replaced_slices=int(confounds["replaced_slices"].sum()),

@@ -11,7 +11,7 @@ from fcsc_bids.bids.sources import Source
 from fcsc_bids.distortion.field_maps import field_from_phase, to_radians, unwrap_field
 from fcsc_bids.formats.images import check_same_grid, read_image
 from fcsc_bids.geometry.image import Image
-from fcsc_bids.preprocessing.alignment import B0Field, EpiPair, ReversedEpi
+from fcsc_bids.preprocessing.alignment import B0Field, EpiPair, FieldMapImages, ReversedEpi
 
 
 def _unweighted_volume(source: Source) -> Image:
@@ -45,10 +45,8 @@ def _encoded_epi(source: Source) -> ReversedEpi:
     return ReversedEpi(image, encoding)
 
 
-def read_field_map(
-    field_map: FieldMap | None, *, for_dwi: bool = False
-) -> ReversedEpi | EpiPair | B0Field | None:
-    """Whichever kind it is."""
+def read_field_map(field_map: FieldMap | None, *, for_dwi: bool = False) -> FieldMapImages | None:
+    """Read a field map of any kind: opposed EPI images, or a field in Hz with its magnitude."""
     if field_map is None:
         return None
     if field_map.kind != "pepolar":

@@ -39,12 +39,7 @@ from fcsc_bids.features.preprocessing.bold_step import (
     write_bold,
     write_template_bold,
 )
-from fcsc_bids.features.preprocessing.dwi_step import (
-    PreprocessedDwi,
-    gradient_table_check,
-    preprocess_dwi,
-    write_dwi,
-)
+from fcsc_bids.features.preprocessing.dwi_step import PreprocessedDwi, preprocess_dwi, write_dwi
 from fcsc_bids.features.preprocessing.t1w_step import (
     PreprocessedT1w,
     preprocess_t1w,
@@ -57,14 +52,17 @@ from fcsc_bids.formats.gradient_tables import read_qsiprep_gradients
 from fcsc_bids.formats.transform_files import read_affine, read_itk_transform
 from fcsc_bids.functional.compcor import name_components_by_mask
 from fcsc_bids.functional.denoising import steady_volumes
-from fcsc_bids.functional.motion_filter import MotionFilter
+from fcsc_bids.functional.motion_filter import MotionFilter, without_breathing
 from fcsc_bids.geometry.image import Grid, Image, apply_affine, grid_around, unmask
 from fcsc_bids.geometry.resampling import resample_mask, sample
 from fcsc_bids.geometry.series import VolumeStore, resample_series
 from fcsc_bids.geometry.transforms import map_points, rotation_of
 from fcsc_bids.pipeline.engine.outputs import Outputs
-from fcsc_bids.preprocessing.alignment import Alignment, EpiReference
+from fcsc_bids.preprocessing.alignment import Alignment, EpiReference, judge_alignment
 from fcsc_bids.preprocessing.bold import RunSampler, keep_measured
+from fcsc_bids.preprocessing.dwi_merging import keep_signal
+from fcsc_bids.preprocessing.dwi_series import gradient_table_check
+from fcsc_bids.preprocessing.t1w import check_anatomy
 from fcsc_bids.resources.templates import TEMPLATE, template_brain
 
 
@@ -92,7 +90,7 @@ def import_anatomy(out: Outputs, imported: ImportedAnatomy) -> PreprocessedT1w:
     if imported.warps is None:
         lacking = f"There is no pair of transforms to and from {TEMPLATE}."
         note("warning", lacking, "The registration was computed here.")
-        return write_t1w(out, *anatomy_from_t1w(t1w, mask=mask, threads=out.threads))
+        return write_t1w(out, check_anatomy(*anatomy_from_t1w(t1w, mask=mask, threads=out.threads)))
     warps = _read_warps(imported.warps, mask)
     if imported.tissues:
         maps = [sample(images.read_image(s.path, 3), mask.support()) for s in imported.tissues]
@@ -102,7 +100,7 @@ def import_anatomy(out: Outputs, imported: ImportedAnatomy) -> PreprocessedT1w:
     else:
         tissues = segment_tissues(t1w, mask, warps.subject_to_template)
     score = normalization_score(t1w.like(t1w.data * mask.data), template_brain(SPACING), warps)
-    return write_t1w(out, Anatomy(t1w, mask, tissues, warps), score)
+    return write_t1w(out, check_anatomy(Anatomy(t1w, mask, tissues, warps), score))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +118,13 @@ class _Placement:
 def _register(
     out: Outputs, reference: Image, mask: Image, t1w: PreprocessedT1w | None, modality: str
 ) -> _Placement:
-    """For a series that came without an anatomy. Its distortion was the tool's to correct."""
+    """Register a series that came without an anatomy. Its distortion was the tool's to correct."""
     epi = EpiReference(reference, mask, None, None)
     fit = coregister(reference, mask, t1w.read_anatomy() if t1w else None, threads=out.threads)
     brain = resample_mask(fit.anatomy.mask, fit.anatomy.grid_for(reference.grid))
-    registered = write_alignment(out, epi, Alignment(fit), brain.grid, modality)
+    registered = write_alignment(
+        out, epi, Alignment(fit), brain.grid, modality, judge_alignment(fit, modality)
+    )
     locate = partial(apply_affine, fit.anatomy_to_epi)
     return _Placement(fit.anatomy, brain, locate, fit.anatomy_to_epi, registered=registered)
 
@@ -166,7 +166,7 @@ def _bring_in(
     unweighted: Mask,
     t1w: PreprocessedT1w | None,
 ) -> tuple[_Placement, Array, Mask, AlignmentFields]:
-    """Also (voxels, volumes), and which voxels lie within the tool's own mask."""
+    """Resample a series to the anatomy: its place, (voxels, volumes), those in view, its checks."""
     modality = run.series.suffix.upper()
     theirs = images.read_mask(run.mask.path) if run.mask else None
     volumes = [series[int(volume)] for volume in np.flatnonzero(unweighted)[:20]]
@@ -205,7 +205,7 @@ def import_bold(
     motion_filter: MotionFilter | None,
     spaces: tuple[TemplateSpace, ...],
 ) -> PreprocessedBold:
-    """Brought to the T1w's space if it is not there, with fMRIPrep's own confounds."""
+    """Write an fMRIPrep run in the T1w's space, with fMRIPrep's own confounds."""
     header = images.read_header(run.series.path)
     confounds = name_components_by_mask(read_confounds(run, header.volumes), run.table.field)
     if dummy_scans is not None:
@@ -222,6 +222,7 @@ def import_bold(
     )
     placed, values, in_view, aligned = _bring_in(out, run, series, steady, t1w)
     values, mask = keep_measured(values, placed.brain, in_view)
+    confounds = without_breathing(confounds, motion_filter, timing["repetition_time"])
     measured = write_bold(out, run.scan, values, mask, confounds, timing, motion_filter)
     source = RunSampler(series, placed.locate, [np.eye(4)] * len(series))
     write_template_bold(out, run.scan, source, mask, placed.anatomy.normalization, timing, spaces)
@@ -243,7 +244,7 @@ def import_dwi(
     placed, values, _, aligned = _bring_in(out, run, series, gradients.is_b0, t1w)
     brain, gradients = placed.brain, gradients.rotated(rotation_of(placed.to_series).T)
     in_view, sound_table = values[:, gradients.is_b0].min(axis=1) > 0, True
-    scheme = write_dwi(out, values, gradients, brain, in_view)
+    scheme = write_dwi(out, *keep_signal(values, gradients, brain, in_view), gradients)
     if determines_tensor(gradients):
         image, mask = unmask(values, brain), unmask(in_view, brain)
         check = check_gradients(fit_tensor(image, gradients, mask, threads=out.threads))

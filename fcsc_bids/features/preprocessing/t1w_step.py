@@ -1,4 +1,4 @@
-"""The T1w step."""
+"""The app's T1w step, and the files of a subject's anatomy."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -6,27 +6,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fcsc_bids.anatomy.averaging import average_images
-from fcsc_bids.anatomy.background import without_background_noise
 from fcsc_bids.anatomy.defacing import MARGIN_MM, without_face
-from fcsc_bids.anatomy.mask_quality import judge_mask, volume_ml
+from fcsc_bids.anatomy.mask_quality import volume_ml
 from fcsc_bids.anatomy.normalization import Normalization
-from fcsc_bids.anatomy.registration_quality import judge_registration
-from fcsc_bids.anatomy.subject import Anatomy, anatomy_from_t1w
+from fcsc_bids.anatomy.subject import Anatomy
 from fcsc_bids.bids.scans import Scan
 from fcsc_bids.bids.sources import Source
-from fcsc_bids.errors import UserError
 from fcsc_bids.findings import Check
 from fcsc_bids.formats.images import read_image, read_mask
 from fcsc_bids.formats.surfaces import write_surface
 from fcsc_bids.formats.transform_files import read_warp, write_warp
 from fcsc_bids.geometry.image import Image, unmask
-from fcsc_bids.geometry.resampling import resample_mask
 from fcsc_bids.geometry.surface import boundary_surface
 from fcsc_bids.pipeline.engine.declarations import Output, Result, quality
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.step import step
+from fcsc_bids.preprocessing.t1w import CheckedAnatomy, preprocess_t1w_images, supplied_mask_on
 from fcsc_bids.reports.anatomy import AnatomyPictures, add_t1w
 from fcsc_bids.reports.page import Page
 from fcsc_bids.resources.templates import TEMPLATE, TISSUES
@@ -36,12 +32,12 @@ _DEFACED = f"Voxels over {MARGIN_MM:g} mm from the brain mask are 0, which remov
 
 @lru_cache(maxsize=2)
 def _read_warps(from_template: Path, to_template: Path, digest: str) -> Normalization:
-    """Most of a subject's steps need these. `digest` tells a new pair from one that it replaced."""
+    """Read both warps once for all steps. `digest` tells a new pair from one that it replaced."""
     return Normalization(read_warp(from_template), read_warp(to_template))
 
 
 class AnatomyFiles(Result):
-    """What a T1w gives; where there is none, each run writes these for itself."""
+    """The files of an anatomy: a T1w's or, where there is none, those of each run."""
 
     anatomical = Output(
         "desc-anatomy_{reference}.nii.gz", SkullStripped=False, Description=_DEFACED
@@ -54,11 +50,11 @@ class AnatomyFiles(Result):
     from_template = Output("from-{template}_to-{reference}_mode-image_xfm.nii.gz")
 
     def normalization(self) -> Normalization:
-        """A file that takes images to the template takes points from it, and vice versa."""
+        """Read the warps. The file that takes images to the template takes points from it."""
         return _read_warps(self.from_template, self.to_template, self.record.digest)
 
     def read_anatomy(self) -> Anatomy:
-        """All of it, as images."""
+        """Read the reference, its mask, the tissue probabilities and the warps."""
         reference = read_image(self.anatomical)
         paths = self.csf_probability, self.gm_probability, self.wm_probability
         tissues = reference.like(np.stack([read_image(path).data for path in paths], axis=-1))
@@ -92,7 +88,7 @@ class PreprocessedT1w(AnatomyFiles):
 
 
 def write_anatomy(out: Outputs, files: type[AnatomyFiles], anatomy: Anatomy) -> None:
-    """The T1w's files, or those of a run that stands in for it."""
+    """Write the files of a T1w's anatomy, or of a run that stands in for one."""
     out.image(files.anatomical, without_face(anatomy.reference, anatomy.mask))
     out.image(files.anatomical_mask, anatomy.mask)
     outputs = files.csf_probability, files.gm_probability, files.wm_probability
@@ -105,29 +101,24 @@ def write_anatomy(out: Outputs, files: type[AnatomyFiles], anatomy: Anatomy) -> 
     write_warp(out.path(files.from_template), warps.subject_to_template)
 
 
-def write_t1w(out: Outputs, anatomy: Anatomy, registration_score: float) -> PreprocessedT1w:
-    """However its anatomy was come by."""
-    write_anatomy(out, PreprocessedT1w, anatomy)
+def write_t1w(out: Outputs, checked: CheckedAnatomy) -> PreprocessedT1w:
+    """Write a T1w's images, tissue classes, surface and warps, whether computed or imported."""
+    write_anatomy(out, PreprocessedT1w, anatomy := checked.anatomy)
     classes = anatomy.tissues.data[anatomy.mask.data].argmax(axis=1) + 1
     out.image(PreprocessedT1w.tissues, unmask(classes.astype(np.uint8), anatomy.mask))
     out.table(PreprocessedT1w.tissues_table, pd.DataFrame({"index": [1, 2, 3], "name": TISSUES}))
     write_surface(out.path(PreprocessedT1w.surface), boundary_surface(anatomy.tissue("WM")))
-    only_brain, whole_brain = judge_mask(anatomy.reference, anatomy.mask)
     return PreprocessedT1w(
-        registration=judge_registration("T1w to template", registration_score),
-        mask_check=only_brain,
-        mask_cut=whole_brain,
+        registration=checked.registration,
+        mask_check=checked.mask_check,
+        mask_cut=checked.mask_cut,
         brain_ml=round(volume_ml(anatomy.mask)),
     )
 
 
 def read_supplied_mask(source: Source, t1w: Image) -> Image:
-    """On the T1w's grid, whichever grid it came on."""
-    mask = resample_mask(read_mask(source.path), t1w.grid)
-    if (millilitres := volume_ml(mask)) < 100:
-        fault = f"covers only {millilitres:.0f} ml of the T1w"
-        raise UserError(source.path, fault, "Give a brain mask in the T1w's own space.")
-    return mask
+    """Read a user's or another tool's brain mask onto the T1w's grid."""
+    return supplied_mask_on(t1w, read_mask(source.path), source.path)
 
 
 def _show_t1w(page: Page, t1w: PreprocessedT1w, subject: Results) -> None:
@@ -137,10 +128,9 @@ def _show_t1w(page: Page, t1w: PreprocessedT1w, subject: Results) -> None:
 @step("anat", datatype="anat", title="T1w", section="Anatomy", figure=_show_t1w)
 def preprocess_t1w(out: Outputs, scan: Scan, supplied_mask: Source | None) -> PreprocessedT1w:
     """Bias correction, skull-stripping, tissues, surface, and registration to the template."""
-    repeats = [without_background_noise(read_image(source.path, 3)) for source in scan.sources]
-    t1w = average_images(repeats)
-    mask = read_supplied_mask(supplied_mask, t1w) if supplied_mask else None
-    anatomy, score = anatomy_from_t1w(t1w, mask=mask, threads=out.threads)
+    repeats = [read_image(source.path, 3) for source in scan.sources]
+    mask = read_supplied_mask(supplied_mask, repeats[0]) if supplied_mask else None
+    checked = preprocess_t1w_images(repeats, mask=mask, threads=out.threads)
     if len(scan.sources) > 1:
         out.describe("Repeated T1-weighted images were aligned rigidly and averaged.")
     masked = "by registration of the Colin27 head (Holmes et al. 1998)"
@@ -152,4 +142,4 @@ def preprocess_t1w(out: Outputs, scan: Scan, supplied_mask: Source | None) -> Pr
         "greedy (Yushkevich et al. 2016), and divided into CSF, grey and white matter by a "
         "Gaussian mixture with spatial priors, in which each deep nucleus had a class of its own."
     )
-    return write_t1w(out, anatomy, score)
+    return write_t1w(out, checked)

@@ -31,7 +31,7 @@ def _run(a: Namespace, workspace: Workspace) -> None:
 def add_tools(tools: Any) -> None:
     """Add the parser of `fcsc tensor`."""
     summary = "Tensor maps, their jackknife uncertainty, and a check of the gradient table."
-    DwiInput.add_flags(options := add_tool(tools, "tensor", summary, run=_run))
+    DwiInput.add_flags(options := add_tool(tools, "tensor", summary, _run))
     options.setting(RESAMPLES_OR_NONE, "--jackknife")
     options.file(
         "--noise",

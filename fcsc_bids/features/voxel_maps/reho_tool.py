@@ -31,7 +31,7 @@ def _run(a: Namespace, workspace: Workspace) -> None:
 def add_tools(tools: Any) -> None:
     """Add the parser of `fcsc reho`."""
     summary = "Regional homogeneity (Kendall's W) and Friedman's chi-square."
-    add_bold(options := add_tool(tools, "reho", summary, run=_run))
+    add_bold(options := add_tool(tools, "reho", summary, _run))
     options.add(
         "--neighbours",
         "--neighbors",

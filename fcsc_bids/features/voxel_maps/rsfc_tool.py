@@ -48,7 +48,7 @@ def _run(a: Namespace, workspace: Workspace) -> None:
 def add_tools(tools: Any) -> None:
     """Add the parser of `fcsc rsfc`."""
     summary = "ALFF, fALFF, RSFA and fRSFA, and the filtered series."
-    add_bold(options := add_tool(tools, "rsfc", summary, run=_run))
+    add_bold(options := add_tool(tools, "rsfc", summary, _run))
     options.add(
         "--band", type=number(0), nargs=2, required=True, metavar=("LOW", "HIGH"), help="in Hz"
     )

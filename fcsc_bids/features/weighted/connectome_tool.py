@@ -96,7 +96,7 @@ def add_tools(tools: Any) -> None:
     summary = (
         "Matrices from where a tractogram's streamlines end, with your weights or with SIFT2's."
     )
-    options = add_tool(tools, "connectome", summary, run=_run)
+    options = add_tool(tools, "connectome", summary, _run)
     options.file("tractogram", "TRACTOGRAM", "a .trx, .tck or .trk file")
     options.file(
         "labels",

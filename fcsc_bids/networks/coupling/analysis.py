@@ -21,11 +21,23 @@ from fcsc_bids.networks.coupling.measures import (
 from fcsc_bids.networks.coupling.nulls import GeometricSurrogates
 from fcsc_bids.networks.coupling.profiles import ScanFc
 from fcsc_bids.networks.statistics.permutations import random_permutations, restricted_to
+from fcsc_bids.settings import Setting
 from fcsc_bids.threads import thread_map
 
-DEFAULT_NULLS = 200
+NULLS = Setting(
+    200, 0, 10_000, help="surrogate connectomes that coupling is tested against; 0 for no test"
+)
 MEASURES = ("coupling", "r2", "r2_distance", "r2_beyond_distance")
 TESTED = ("coupling", "r2_beyond_distance")
+
+
+@dataclass(frozen=True)
+class CouplingSettings:
+    """Whether coupling is measured, and against how many nulls."""
+
+    wanted: bool = True
+    nulls: int = NULLS.default
+    seed: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +123,7 @@ def measure_coupling(
     structure: Matrix,
     layout: Layout | None,
     *,
-    nulls: int = DEFAULT_NULLS,
+    nulls: int = NULLS.default,
     seed: int = 0,
     threads: int = 1,
 ) -> Coupling:

@@ -15,11 +15,14 @@ from fcsc_bids.geometry.transforms import Transform, map_points
 from fcsc_bids.networks.roi_optimization.hemispheres import IsRight, find_hemispheres
 from fcsc_bids.networks.roi_optimization.shapes import COUNT_SIZE, count_directions, shapes_of
 from fcsc_bids.networks.roi_optimization.trace_map import TraceMaps, segment_directions
+from fcsc_bids.settings import Setting
 from fcsc_bids.threads import chunks
 from fcsc_bids.tracking.streamlines import Streamlines
 
 Half = Literal[0, 1] | None
 Search = Literal["vote", "zhu"]
+MOVE_RADIUS = Setting(10.0, 1, 30, metavar="MM", help="how far an ROI may move from its start")
+MINIMUM_STREAMLINES = Setting(10, 1, help="a candidate ROI with fewer is not eligible")
 END_TO_SURFACE_MM = 4.0
 # A start off the surface may belong to either bank of a sulcus, or either face of a gyrus.
 ENTRY_SLACK_MM = 3.0
@@ -30,10 +33,10 @@ _STREAMLINES_AT_ONCE = 25_000
 class CandidateSettings:
     """The search compares bundles at up to `centres` places; an ROI has one of `rings` as size."""
 
-    search_radius_mm: float = 10.0
+    search_radius_mm: float = MOVE_RADIUS.default
     centres: int = 100
     rings: tuple[int, ...] = (3, 4, 5)
-    minimum_streamlines: int = 10
+    minimum_streamlines: int = MINIMUM_STREAMLINES.default
     search: Search = "vote"
 
     def least(self, half: Half = None) -> float:

@@ -1,6 +1,6 @@
 """The group's result, from those of its subjects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from itertools import compress
 
@@ -16,6 +16,7 @@ from fcsc_bids.networks.roi_optimization.distinctiveness import mean_distinctive
 from fcsc_bids.networks.roi_optimization.energies import energy_table
 from fcsc_bids.networks.roi_optimization.model import RoiModel, mean_map, mean_neighbourhood
 from fcsc_bids.networks.roi_optimization.optimize import (
+    SubjectPlan,
     SubjectResult,
     Survey,
     place_subject,
@@ -122,6 +123,25 @@ def summarize_group(
     )
 
 
+def search_rois(
+    subjects: Sequence[str],
+    names: Sequence[str],
+    settings: CandidateSettings,
+    survey: Callable[[Container[int]], Sequence[Survey]],
+    place: Callable[[Sequence[SubjectPlan]], Sequence[SubjectResult]],
+    *,
+    seed: int,
+) -> RoiOptimization:
+    """Survey the subjects, search and test the ROIs `names` in the group, and place them.
+
+    The caller decides where each subject's work runs. `survey` must call `survey_subject` for each,
+    given the numbers of those that are tested, and `place` must call `place_subject` on each plan.
+    """
+    surveys = survey(tested_subjects(len(subjects), seed))
+    plans, tests = search_group(surveys, names, subjects, settings, seed=seed)
+    return summarize_group(names, subjects, surveys, tests, place(plans), settings, seed=seed)
+
+
 def optimize_rois(
     subjects: Sequence[SurfaceTracts],
     starts: Array,
@@ -130,14 +150,16 @@ def optimize_rois(
     *,
     seed: int = 0,
 ) -> RoiOptimization:
-    """Every stage, for subjects in memory, from (ROIs, 3) or (subjects, ROIs, 3) `starts`."""
+    """Run `search_rois` on subjects in memory, from (ROIs, 3) or (subjects, ROIs, 3) `starts`."""
     starts = np.broadcast_to(np.asarray(starts, dtype=float), (len(subjects), len(names), 3))
-    tested = tested_subjects(len(subjects), seed)
-    surveys = [
-        survey_subject(tracts, starts[n], settings, number=n, tested=n in tested)
-        for n, tracts in enumerate(subjects)
-    ]
-    labels = [f"subject {n}" for n in range(1, len(subjects) + 1)]
-    plans, tests = search_group(surveys, names, labels, settings, seed=seed)
-    results = [place_subject(t, plan, settings) for t, plan in zip(subjects, plans, strict=True)]
-    return summarize_group(names, labels, surveys, tests, results, settings, seed=seed)
+    return search_rois(
+        [f"subject {n}" for n in range(1, len(subjects) + 1)],
+        names,
+        settings,
+        lambda tested: [
+            survey_subject(tracts, starts[n], settings, number=n, tested=n in tested)
+            for n, tracts in enumerate(subjects)
+        ],
+        lambda plans: [place_subject(t, p, settings) for t, p in zip(subjects, plans, strict=True)],
+        seed=seed,
+    )

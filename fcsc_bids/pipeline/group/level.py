@@ -8,6 +8,8 @@ from fcsc_bids.bids.description import describe_dataset
 from fcsc_bids.bids.names import bidsignore
 from fcsc_bids.bids.output_folder import check_results_folder
 from fcsc_bids.bids.records import GROUP, Records
+from fcsc_bids.features.coactivation.step import run_coactivation
+from fcsc_bids.features.coupling.group_step import run_coupling
 from fcsc_bids.findings import collecting, counted
 from fcsc_bids.formats.foci import read_foci
 from fcsc_bids.formats.roi_starts import read_roi_starts
@@ -24,9 +26,7 @@ from fcsc_bids.pipeline.engine.scratch import scratch_space
 from fcsc_bids.pipeline.engine.step import declared_endings
 from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.group.activation import check_contrast, group_activation
-from fcsc_bids.pipeline.group.coactivation import run_coactivation
 from fcsc_bids.pipeline.group.cohort import Cohort, gather_cohort, list_cohort
-from fcsc_bids.pipeline.group.coupling import run_coupling
 from fcsc_bids.pipeline.group.designs import run_designs
 from fcsc_bids.pipeline.group.graph import measure_graphs
 from fcsc_bids.pipeline.group.network_branch import check_locked_events, run_networks

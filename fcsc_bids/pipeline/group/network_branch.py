@@ -4,6 +4,9 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from fcsc_bids.errors import ExitCode, UserError
+from fcsc_bids.features.awfc.step import AwfcNetworks, ScSource, awfc_networks
+from fcsc_bids.features.awfc.subregions_step import find_subregions
+from fcsc_bids.features.rois.step import OptimizedRois, RoiRequest, run_rois
 from fcsc_bids.findings import note
 from fcsc_bids.networks.awfc.analysis import AnalysisSettings
 from fcsc_bids.pipeline.engine.runner import Runner
@@ -12,9 +15,6 @@ from fcsc_bids.pipeline.group.activation import Activation
 from fcsc_bids.pipeline.group.cohort import Cohort
 from fcsc_bids.pipeline.group.measuring import Nodes
 from fcsc_bids.pipeline.group.members import BoldRun, Member
-from fcsc_bids.pipeline.group.networks import AwfcNetworks, ScSource, awfc_networks
-from fcsc_bids.pipeline.group.rois import OptimizedRois, RoiRequest, run_rois
-from fcsc_bids.pipeline.group.subregions import find_subregions
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 from fcsc_bids.bids.derivatives import AtlasChoice
 from fcsc_bids.bids.records import GROUP
 from fcsc_bids.bids.sources import Entities
+from fcsc_bids.features.coupling.group_step import CouplingTables
 from fcsc_bids.findings import collecting, counted, note
 from fcsc_bids.formats.participants import phenotype_files
 from fcsc_bids.networks.statistics.analysis import OtherGsr
@@ -23,7 +24,6 @@ from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.group.cohort import Cohort
-from fcsc_bids.pipeline.group.coupling import CouplingTables
 from fcsc_bids.pipeline.group.graph import GraphTables
 from fcsc_bids.pipeline.group.members import Member, Tracts
 from fcsc_bids.pipeline.group.regional import RegionalTables

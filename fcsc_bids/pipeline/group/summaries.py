@@ -8,6 +8,8 @@ import pandas as pd
 
 from fcsc_bids.bids.derivatives import AtlasChoice
 from fcsc_bids.bids.records import GROUP
+from fcsc_bids.features.awfc.step import AwfcNetworks
+from fcsc_bids.features.rois.step import OptimizedRois
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.networks.statistics.measures import Family, Measure, outcome_name
 from fcsc_bids.pipeline.analyses.connectomes import Connectomes
@@ -16,8 +18,6 @@ from fcsc_bids.pipeline.engine.declarations import OptionalOutput, Output, Resul
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.group.members import Member
-from fcsc_bids.pipeline.group.networks import AwfcNetworks
-from fcsc_bids.pipeline.group.rois import OptimizedRois
 from fcsc_bids.pipeline.group.scans import read_connectomes, scan_quality, session_runs
 
 _AWFC_COLUMNS = {

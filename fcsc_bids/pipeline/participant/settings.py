@@ -9,7 +9,7 @@ from fcsc_bids.bids.diffusion_scans import Merging
 from fcsc_bids.bids.own_atlas import DATASET, OwnAtlas
 from fcsc_bids.bids.preprocessed import tool_roots
 from fcsc_bids.features.own_networks.steps import OwnNetworkSettings
-from fcsc_bids.pipeline.analyses.coupling import CouplingSettings
+from fcsc_bids.networks.coupling.analysis import CouplingSettings
 from fcsc_bids.pipeline.participant.diffusion_branch import StructuralSettings
 from fcsc_bids.pipeline.participant.functional_branch import FunctionalSettings
 from fcsc_bids.preprocessing.dwi_correction import DwiSettings

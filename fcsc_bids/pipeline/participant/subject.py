@@ -25,7 +25,6 @@ from fcsc_bids.pipeline.engine.fingerprint import code_fingerprint
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.participant.checks import CheckedPlan, plan_subject
-from fcsc_bids.pipeline.participant.coupling import run_coupling
 from fcsc_bids.pipeline.participant.diffusion_branch import run_connectomes, run_tractography
 from fcsc_bids.pipeline.participant.dropped import exit_code_if_dropped
 from fcsc_bids.pipeline.participant.functional_branch import run_functional
@@ -34,6 +33,7 @@ from fcsc_bids.pipeline.participant.memory import MemoryNeeds, memory_needs
 from fcsc_bids.pipeline.participant.own_atlas import run_atlases
 from fcsc_bids.pipeline.participant.own_networks_branch import rois_to_track, run_own_rois
 from fcsc_bids.pipeline.participant.settings import ParticipantSettings
+from fcsc_bids.pipeline.participant.stages import last_stages
 from fcsc_bids.pipeline.participant.template_space import run_template_maps
 from fcsc_bids.pipeline.reporting.subject import run_subject_report
 
@@ -145,8 +145,8 @@ def _run_steps(runner: Runner, job: SubjectJob, plan: Plan) -> bool:
         else:  # nothing stands in for a failed T1w
             reached = False
     run_template_maps(runner, job.settings.functional.preprocessing.template_spaces)
-    for atlas in job.atlases:
-        run_coupling(runner, atlas, job.settings.coupling)
+    for stage in last_stages():
+        stage(runner, job.atlases, job.settings)
     return reached
 
 
@@ -208,7 +208,7 @@ def _may_overlap(job: SubjectJob, needs: MemoryNeeds) -> bool:
 def _request(job: SubjectJob) -> str:
     """A digest of the code and settings that decide the subject's results."""
     settings = Dependencies().take(replace(job.settings, report=True, validate=True))
-    return digest_of([code_fingerprint(_run_steps), settings, job.atlases])
+    return digest_of([code_fingerprint(_run_steps, *last_stages()), settings, job.atlases])
 
 
 def run_subject(job: SubjectJob, threads: int) -> int:

@@ -6,6 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from fcsc_bids.errors import ExitCode, TooLittleDataError, UserError
+from fcsc_bids.features.coupling import tables as coupling
+from fcsc_bids.features.table_input import Cleaning
 from fcsc_bids.findings import collecting, note
 from fcsc_bids.formats.connectome_folder import list_scans, read_regions
 from fcsc_bids.formats.measure_tables import read_regional_values, read_tract_property
@@ -13,13 +15,12 @@ from fcsc_bids.formats.tables import write_table
 from fcsc_bids.networks.statistics.measures import Measure, Scan
 from fcsc_bids.networks.statistics.settings import StatisticsSettings
 from fcsc_bids.networks.statistics.study import MINUTES
-from fcsc_bids.pipeline.analyses import coupling, measures, statistics
+from fcsc_bids.pipeline.analyses import measures, statistics
 from fcsc_bids.pipeline.analyses.connectomes import Connectomes
 from fcsc_bids.pipeline.analyses.covariates import read_models
 from fcsc_bids.pipeline.analyses.graph import graph_outcomes, graph_tables
 from fcsc_bids.pipeline.tools.connectomes import read_connectomes
 from fcsc_bids.pipeline.tools.running import Workspace
-from fcsc_bids.pipeline.tools.tables import Cleaning
 from fcsc_bids.reports.statistics import add_statistics
 from fcsc_bids.reports.tool_report import write_tool_report
 

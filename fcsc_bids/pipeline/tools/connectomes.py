@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from fcsc_bids.features.table_input import Cleaning
 from fcsc_bids.findings import collecting, note
 from fcsc_bids.formats.connectome_folder import TableSubject, read_regions, read_subjects
 from fcsc_bids.pipeline.analyses.connectomes import (
@@ -12,7 +13,6 @@ from fcsc_bids.pipeline.analyses.connectomes import (
     correlations,
 )
 from fcsc_bids.pipeline.analyses.parcellation import Parcellation
-from fcsc_bids.pipeline.tools.tables import Cleaning
 
 
 def _cleaned_runs(subject: TableSubject, cleaning: Cleaning, min_time: float) -> SessionRuns:

@@ -2,11 +2,11 @@
 
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from fcsc_bids.bids.locks import locked
 from fcsc_bids.errors import DataError, UserError
@@ -60,13 +60,6 @@ class Workspace:
         return without_folders(self.findings, [path.parent for path in self.inputs])
 
 
-class Tool(Protocol):
-    """A frozen set of inputs and settings."""
-
-    def run(self, workspace: Workspace) -> None:
-        """Read, compute and write."""
-
-
 def _names(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_names(item) for item in value]
@@ -80,7 +73,13 @@ def _loaded_libraries() -> dict[str, str]:
     return {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
 
 
-def run_tool(name: str, output: Path, tool: Tool, given: dict[str, Any], workers: Workers) -> None:
+def run_tool(
+    name: str,
+    output: Path,
+    tool: Callable[[Workspace], None],
+    given: dict[str, Any],
+    workers: Workers,
+) -> None:
     """Run a tool with the flags `given`, and put its files into `output` by its `Account`."""
     inputs = [
         v
@@ -97,7 +96,7 @@ def run_tool(name: str, output: Path, tool: Tool, given: dict[str, Any], workers
         with scratch_space(output), collecting() as findings:
             workspace = Workspace(Path(tempfile.mkdtemp()), workers, findings, inputs)
             try:
-                tool.run(workspace)
+                tool(workspace)
             except DataError as error:
                 raise UserError(
                     inputs[0] if inputs else "The input", error.fault, error.remedy

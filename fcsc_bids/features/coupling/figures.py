@@ -14,10 +14,12 @@ from fcsc_bids.formats.text import read_json
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.networks.statistics.settings import ALPHA
 from fcsc_bids.reports.figures.cortex import cortex, turning_cortex
-from fcsc_bids.reports.figures.coupling_charts import network_coupling
+from fcsc_bids.reports.figures.effects import jitter
+from fcsc_bids.reports.figures.style import BLUE, GREY, VERMILION, canvas, short
 from fcsc_bids.reports.page import Page
 
 _MAPS = {"coupling": "Coupling (rho)", "r2_beyond_distance": "R² beyond distance"}
+_BASELINES = {"distance": ("^", "Distance alone"), "other_tracts": ("s", "Others' tracts")}
 _HEADINGS = {
     "participant_id": "Subject",
     "session": "Session",
@@ -157,7 +159,7 @@ def add_coupling(page: Page, folder: Path) -> None:
         page.figure(
             "Coupling in each network",
             "What lies to the right of the null is more than relabelled tracts give.",
-            lambda: network_coupling(subjects, networks, _measured(networks)),
+            lambda: _network_chart(subjects, networks, _measured(networks)),
         )
     unshown = ["coupling_p", "r2_beyond_distance_p", "fc_reliability"]
     _add_table(page, "Networks", networks.drop(columns=unshown, errors="ignore"))
@@ -176,3 +178,22 @@ def add_subject_coupling(
     _add_cortex(page, regions, labels, "One person's map is noisy: read it by network.")
     columns = ["coupling_p_fwe", "r2_beyond_distance_p_fwe"]
     _add_table(page, "Coupling in each network", summary.drop(columns=columns), "Uncorrected p.")
+
+
+def _network_chart(subjects: pd.DataFrame, mean: pd.DataFrame, columns: Mapping[str, str]) -> Any:
+    """A chart of each column by network: the subjects, their mean, the nulls and the baselines."""
+    figure, axes = canvas(1.2 + 0.28 * min(len(mean), 40), 1, len(columns), sharey=True)
+    places = -pd.Index(mean["network"]).get_indexer(subjects["network"]) + jitter(len(subjects))
+    rows = -np.arange(len(mean))
+    for panel, (column, title) in zip(axes.flat, columns.items(), strict=True):
+        panel.plot(subjects[column], places, ".", color=GREY, alpha=0.5, label="Subjects")
+        panel.plot(mean[column], rows, "o", color=BLUE, label="Mean")
+        panel.plot(mean[f"{column}_null"], rows, "|", color=VERMILION, ms=14, mew=2, label="Null")
+        for ending, (marker, label) in _BASELINES.items():
+            if mean.get(f"{column}_{ending}", pd.Series()).notna().any():
+                baseline = mean[f"{column}_{ending}"]
+                panel.plot(baseline, rows, marker, color="#1c2430", fillstyle="none", label=label)
+        panel.set_xlabel(title)
+    axes[0, 0].set_yticks(rows, [short(str(name)) for name in mean["network"]])
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    return figure

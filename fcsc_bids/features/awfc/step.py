@@ -11,6 +11,8 @@ from fcsc_bids.bids.derivatives import AtlasChoice, atlas_description, published
 from fcsc_bids.bids.names import template_atlas_path
 from fcsc_bids.bids.records import GROUP
 from fcsc_bids.errors import ExitCode, TooLittleDataError, UserError
+from fcsc_bids.features.awfc.figures import add_awfc
+from fcsc_bids.features.awfc.tables import Source, describe_awfc, distances_between, write_awfc
 from fcsc_bids.findings import listed, note
 from fcsc_bids.formats.images import MNI_CODE, write_image
 from fcsc_bids.formats.tables import read_own_table, write_table
@@ -20,7 +22,6 @@ from fcsc_bids.networks.awfc.analysis import AnalysisSettings, analyse, make_sub
 from fcsc_bids.networks.awfc.distance import structural_prior
 from fcsc_bids.networks.awfc.model import FEW_STRONG_PAIRS, strong_pair_share
 from fcsc_bids.networks.awfc.subject import Structure
-from fcsc_bids.pipeline.analyses.awfc import Source, describe_awfc, distances_between, write_awfc
 from fcsc_bids.pipeline.engine.declarations import OutputFolder, Result
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
@@ -33,7 +34,6 @@ from fcsc_bids.pipeline.group.measuring import (
     without_weights,
 )
 from fcsc_bids.pipeline.group.members import Member
-from fcsc_bids.reports.awfc import add_awfc
 from fcsc_bids.reports.page import Page
 from fcsc_bids.resources.atlases import Atlas, yeo_shares
 

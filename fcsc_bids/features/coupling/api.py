@@ -10,11 +10,12 @@ from nibabel.spatialimages import SpatialImage
 from numpy.typing import ArrayLike
 
 from fcsc_bids.arrays import Array
-from fcsc_bids.features.conversion import to_labels
-from fcsc_bids.networks.coupling.analysis import DEFAULT_NULLS, MeanCoupling, measure_coupling
+from fcsc_bids.features.conversion import to_labels, to_seed, value_errors
+from fcsc_bids.formats.connectome_folder import usable_series
+from fcsc_bids.networks.coupling.analysis import NULLS
 from fcsc_bids.networks.coupling.layout import Layout
-from fcsc_bids.networks.coupling.profiles import ScanFc, note_unreliable
-from fcsc_bids.networks.coupling.swaps import Panel, individuality
+from fcsc_bids.networks.coupling.profiles import ScanFc
+from fcsc_bids.networks.coupling.study import couple_study
 from fcsc_bids.reports.figures.cortex import cortex
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ class Coupling:
     overall : pandas.Series
         The mean over regions.
     maps : ndarray of shape (scans, regions)
-        Each scan's ``coupling``, as `compare` takes it.
+        Each scan's ``coupling``, as `compare` takes it; NaN for a scan with too few regions.
     scans : pandas.DataFrame
         A row for each scan, of its means over regions.
     individuality : dict
@@ -85,9 +86,12 @@ def _functional(
             "series must hold a (volumes, regions) array for each scan, all with the same regions."
         )
     regions = runs[0].shape[1]
+    names = [str(region) for region in range(regions)]
+    runs = [usable_series(run, names, f"series[{n}]") for n, run in enumerate(runs)]
     return (len(runs), regions, regions), lambda scan: ScanFc.from_series(runs[scan])
 
 
+@value_errors()
 def structure_function_coupling(
     fc: ArrayLike | None = None,
     sc: ArrayLike | None = None,
@@ -95,7 +99,7 @@ def structure_function_coupling(
     series: Sequence[ArrayLike] | None = None,
     centroids: ArrayLike | None = None,
     networks: Sequence[str] | None = None,
-    n_nulls: int = DEFAULT_NULLS,
+    n_nulls: int = NULLS.default,
     random_state: int = 0,
 ) -> Coupling:
     """How closely each region's functional connections follow its structural ones.
@@ -115,7 +119,7 @@ def structure_function_coupling(
         symmetry, and nothing is measured beyond distance.
     networks : sequence of str, optional
         Each region's network; ``""`` for none.
-    n_nulls : int, default 200
+    n_nulls : int
         Surrogate connectomes to test against; 0 for no test.
     random_state : int, default 0
         Seeds the surrogates.
@@ -127,7 +131,7 @@ def structure_function_coupling(
     Raises
     ------
     ValueError
-        If the shapes or values are not as above, or under ten regions have both FC and SC.
+        If the shapes or values are not as above, or no scan has ten regions with both FC and SC.
     """
     shape, fc_of = _functional(fc, series)
     if sc is None:
@@ -139,37 +143,30 @@ def structure_function_coupling(
         raise ValueError("sc must hold weights or counts, which are finite and not negative.")
     if networks is not None and len(networks) != regions:
         raise ValueError(f"networks must name the network of each of the {regions} regions.")
-    if n_nulls < 0:
-        raise ValueError("n_nulls must be 0 or more.")
     layout = None
     if centroids is not None:
         if (points := np.asarray(centroids, dtype=float)).shape != (regions, 3):
             raise ValueError(f"centroids must have the shape ({regions}, 3).")
         layout = Layout(points)
-        if n_nulls:
-            layout.note_if_one_sided()
-    panel = Panel(scans, lambda n: (fc_of(n), structure[n])) if len(structure) > 1 else None
-    total, maps, rows, swaps = MeanCoupling(), [], [], []
-    for scan, weights in enumerate(np.broadcast_to(structure, shape)):
-        function = fc_of(scan)
-        found = measure_coupling(function, weights, layout, nulls=n_nulls, seed=random_state)
-        if panel:
-            swaps.append(panel.swap(scan, function, weights))
-            found = found.with_untested(swaps[-1].columns())
-        total.add(found)
-        maps.append(found.by_region()["coupling"])
-        rows.append(found.overall())
-    table = pd.concat(rows, ignore_index=True)
-    note_unreliable({f"series[{n}]": value for n, value in table["fc_reliability"].items()})
-    mean = total.result()
-    names = [] if networks is None else ["" if pd.isna(n) else str(n) for n in networks]
+    weights, people = np.broadcast_to(structure, shape), [f"scan {n}" for n in range(scans)]
+    study = couple_study(
+        people,
+        lambda scan: {"": (fc_of(scan), weights[scan])},
+        layout,
+        [] if networks is None else ["" if pd.isna(name) else str(name) for name in networks],
+        own_tracts=len(structure) > 1,
+        nulls=NULLS.check(n_nulls, "n_nulls"),
+        seed=to_seed(random_state),
+    )
+    absent = {level: study.mean[level] * np.nan for level in ("regions", "overall")}
+    each = [study.scans.get((person, ""), absent) for person in people]
     return Coupling(
-        mean.by_region(),
-        mean.by_network(names),
-        mean.overall().iloc[0],
-        np.array(maps),
-        table,
-        individuality(table, swaps) if panel else {},
+        study.mean["regions"],
+        study.mean["networks"],
+        study.mean["overall"].iloc[0],
+        np.array([tables["regions"]["coupling"] for tables in each]),
+        pd.concat([tables["overall"] for tables in each], ignore_index=True),
+        study.individuality,
     )
 
 

@@ -5,32 +5,24 @@ from argparse import Namespace
 from typing import get_args
 
 from fcsc_bids.features.arguments import Options, number, path
-from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings, Search
+from fcsc_bids.features.rois.step import RoiRequest
+from fcsc_bids.networks.roi_optimization.candidates import (
+    MINIMUM_STREAMLINES,
+    MOVE_RADIUS,
+    CandidateSettings,
+    Search,
+)
 from fcsc_bids.networks.roi_optimization.model import Tracker
-from fcsc_bids.pipeline.group.rois import RoiRequest
 
 
 def add_roi_options(options: Options) -> None:
     """Those of `CandidateSettings`."""
-    defaults = CandidateSettings()
-    options.add(
-        "--search-radius",
-        type=number(1, 30),
-        default=defaults.search_radius_mm,
-        metavar="MM",
-        help="how far an ROI may move from its start",
-    )
-    options.add(
-        "--min-streamlines",
-        type=number(1, whole=True),
-        default=defaults.minimum_streamlines,
-        metavar="N",
-        help="a candidate ROI with fewer is not eligible",
-    )
+    options.setting(MOVE_RADIUS, "--search-radius")
+    options.setting(MINIMUM_STREAMLINES, "--min-streamlines")
     options.add(
         "--roi-search",
         choices=get_args(Search),
-        default=defaults.search,
+        default=CandidateSettings.search,
         help="vote lets all nearby bundles vote for each move; zhu is the paper's own search over "
         "exemplar trace-maps, which does worse on real scans",
     )
@@ -57,7 +49,7 @@ def add_app_roi_options(options: Options) -> None:
     options.add(
         "--max-peaks",
         type=number(1, 500, whole=True),
-        default=16,
+        default=RoiRequest.most_peaks,
         metavar="N",
         help="the most ROIs that start from task peaks, or from the awFC networks",
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fcsc_bids.arrays import Array
+from fcsc_bids.features.rois.check_figures import add_controls, add_outside_check, add_verdict
 from fcsc_bids.findings import counted
 from fcsc_bids.formats.images import read_image
 from fcsc_bids.formats.tables import read_own_table
@@ -16,7 +17,6 @@ from fcsc_bids.formats.tractograms import read_tractogram
 from fcsc_bids.reports.figures import glass, group_charts, roi_maps
 from fcsc_bids.reports.figures.style import category_colours
 from fcsc_bids.reports.page import Page
-from fcsc_bids.reports.roi_checks import add_controls, add_outside_check, add_verdict
 from fcsc_bids.reports.views import BrainView
 
 _PLOTTED = {

@@ -1,70 +1,40 @@
-"""The files of a coupling analysis."""
+"""A group's coupling as tables, which the app's step and the tools share."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from scipy.spatial.distance import squareform
 
 from fcsc_bids.arrays import Matrix
 from fcsc_bids.bids.records import FORMAT_VERSION
-from fcsc_bids.errors import TooLittleDataError
 from fcsc_bids.findings import listed, note
 from fcsc_bids.formats.images import MNI_CODE, write_image
 from fcsc_bids.formats.tables import write_table
 from fcsc_bids.formats.text import write_json
 from fcsc_bids.functional.connectivity import join_runs
-from fcsc_bids.networks.coupling.analysis import (
-    DEFAULT_NULLS,
-    Coupling,
-    MeanCoupling,
-    measure_coupling,
-    split_half_reliability,
-)
-from fcsc_bids.networks.coupling.profiles import ScanFc, note_unreliable
-from fcsc_bids.networks.coupling.swaps import Panel, Swaps, individuality
+from fcsc_bids.networks.coupling.analysis import split_half_reliability
+from fcsc_bids.networks.coupling.profiles import ScanFc
+from fcsc_bids.networks.coupling.study import LEVELS, Sessions, Tables, couple_study
 from fcsc_bids.networks.statistics.measures import Family, Measure, Scan
 from fcsc_bids.pipeline.analyses.connectomes import Connectomes, finest
 from fcsc_bids.pipeline.analyses.parcellation import Parcellation
-from fcsc_bids.threads import chunks, thread_map
-
-LEVELS = ("regions", "networks", "overall")
-_SUBJECTS_AT_ONCE = 16  # each holds all of its nulls until it is added to the mean
-
-
-@dataclass(frozen=True)
-class CouplingSettings:
-    """Whether coupling is measured, and against how many nulls."""
-
-    wanted: bool = True
-    nulls: int = DEFAULT_NULLS
-    seed: int = 0
-
-
-def coupling_tables(coupling: Coupling, regions: Parcellation) -> dict[str, pd.DataFrame]:
-    """For each of `LEVELS`."""
-    names = regions.table[["index", "name"]].reset_index(drop=True)
-    by_region = names.join(coupling.by_region())
-    return {
-        "regions": by_region.assign(network=[name or None for name in regions.networks]),
-        "networks": coupling.by_network(regions.networks),
-        "overall": coupling.overall(),
-    }
 
 
 @dataclass(frozen=True, eq=False)
 class GroupCoupling:
     """Tables for each of `LEVELS`: of subjects, of their sessions, and of the group's mean."""
 
-    subjects: dict[str, pd.DataFrame]
-    sessions: dict[str, pd.DataFrame]
-    mean: dict[str, pd.DataFrame]
+    subjects: Tables
+    sessions: Tables
+    mean: Tables
     individuality: dict[str, float]
 
 
-_Measured = tuple[Coupling, Swaps]
+def with_region_names(tables: Tables, regions: Parcellation) -> Tables:
+    """Add each region's index, name and network to the table of regions."""
+    named = regions.table[["index", "name"]].reset_index(drop=True).join(tables["regions"])
+    return tables | {"regions": named.assign(network=[name or None for name in regions.networks])}
 
 
 def _read_fc(connectomes: Connectomes, participant: str) -> dict[str, ScanFc]:
@@ -86,69 +56,31 @@ def _read_sc(connectomes: Connectomes, scan: Scan) -> Matrix:
     return squareform(connectomes.sc.get(scan, connectomes.sc[scan[0], ""]).astype(float))
 
 
-def _measure_all(
-    connectomes: Connectomes, nulls: int, seed: int, threads: int
-) -> Iterator[tuple[Scan, _Measured]]:
-    people = [name for name, ses in connectomes.fc if not ses and (name, "") in connectomes.sc]
-    if lacking := sorted({name for name, _ in (*connectomes.fc, *connectomes.sc)} - set(people)):
-        note("warning", f"FC or SC is missing for {listed(lacking)}.", "They have no coupling.")
-    layout = connectomes.regions.layout
-    if layout and nulls:
-        layout.note_if_one_sided()
-    panel = Panel(
-        len(people),
-        lambda n: (_read_fc(connectomes, people[n])[""], _read_sc(connectomes, (people[n], ""))),
-    )
-
-    def measure_person(person: int) -> dict[Scan, _Measured | TooLittleDataError]:
-        found: dict[Scan, _Measured | TooLittleDataError] = {}
-        sessions, pooled = _read_fc(connectomes, people[person]), (people[person], "")
-        for session, fc in sorted(sessions.items()):
-            sc = _read_sc(connectomes, scan := (people[person], session))
-            if session and np.array_equal(
-                [fc.whole, sc], [sessions[""].whole, _read_sc(connectomes, pooled)], equal_nan=True
-            ):
-                found[scan] = found[pooled]
-                continue
-            try:
-                coupling = measure_coupling(fc, sc, layout, nulls=nulls, seed=seed)
-            except TooLittleDataError as error:
-                found[scan] = error
-            else:
-                swaps = panel.swap(person, fc, sc)
-                found[scan] = coupling.with_untested(swaps.columns()), swaps
-        return found
-
-    for batch in chunks(len(people), _SUBJECTS_AT_ONCE):
-        for results in thread_map(measure_person, range(len(people))[batch], threads):
-            for scan, result in results.items():
-                if isinstance(result, TooLittleDataError):
-                    seen = f"{_scan_name(scan)} {result.fault}. {result.remedy}"
-                    note("warning", seen, "It has no coupling.")
-                else:
-                    yield scan, result
-
-
-def _scan_name(scan: Scan) -> str:
-    return " ".join(filter(None, scan))
-
-
 def analyse_coupling(
     connectomes: Connectomes, *, nulls: int, seed: int, threads: int
 ) -> GroupCoupling:
-    """Coupling, its nulls and its baselines, for everyone who has both modalities."""
-    mean, tables, swapped = MeanCoupling(), {}, []
-    for scan, (coupling, swaps) in _measure_all(connectomes, nulls, seed, threads):
-        tables[scan] = coupling_tables(coupling, connectomes.regions)
-        if not scan[1]:
-            mean.add(coupling)
-            swapped.append(swaps)
-    note_unreliable({_scan_name(s): t["overall"]["fc_reliability"][0] for s, t in tables.items()})
-    if not (pooled := [scan for scan in tables if not scan[1]]):
-        raise TooLittleDataError(
-            "has no subject with enough FC and SC for coupling",
-            "It needs regional series and streamlines of the same people, in ten regions or more.",
-        )
+    """Tabulate coupling, its nulls and its baselines, for everyone who has both modalities."""
+    people = [name for name, ses in connectomes.fc if not ses and (name, "") in connectomes.sc]
+    if lacking := sorted({name for name, _ in (*connectomes.fc, *connectomes.sc)} - set(people)):
+        note("warning", f"FC or SC is missing for {listed(lacking)}.", "They have no coupling.")
+
+    def read(number: int) -> Sessions:
+        sessions = _read_fc(connectomes, name := people[number])
+        return {ses: (fc, _read_sc(connectomes, (name, ses))) for ses, fc in sessions.items()}
+
+    regions = connectomes.regions
+    study = couple_study(
+        people,
+        read,
+        regions.layout,
+        regions.networks,
+        own_tracts=True,
+        nulls=nulls,
+        seed=seed,
+        threads=threads,
+    )
+    tables = {scan: with_region_names(found, regions) for scan, found in study.scans.items()}
+    pooled = [scan for scan in tables if not scan[1]]
 
     def stacked(level: str, scans: list[Scan]) -> pd.DataFrame:
         table = pd.concat({scan: tables[scan][level] for scan in scans})
@@ -163,14 +95,14 @@ def analyse_coupling(
             "session" if scan[1] and tuple(scan) in connectomes.sc else "subject" for scan in scans
         ]
         sessions = {level: t.replace({"session": {"": None}}) for level, t in sessions.items()}
-    means = coupling_tables(mean.result(), connectomes.regions)
-    return GroupCoupling(subjects, sessions, means, individuality(subjects["overall"], swapped))
+    means = with_region_names(study.mean, regions)
+    return GroupCoupling(subjects, sessions, means, study.individuality)
 
 
 def write_coupling(
     folder: Path, result: GroupCoupling, connectomes: Connectomes, *, nulls: int, seed: int
 ) -> None:
-    """All that the report needs is among these files."""
+    """Write the tables and the summary, which are all that the report needs."""
     regions = connectomes.regions
     for level in LEVELS:
         write_table(folder / f"{level}.tsv", result.subjects[level])
@@ -203,7 +135,7 @@ def write_coupling(
 
 
 def describe_coupling(sc_measure: str, nulls: int, *, with_distance: bool = True) -> str:
-    """For the methods text."""
+    """Describe the method, for the methods text."""
     text = (
         "Structure-function coupling was the Spearman correlation of each region's "
         f"{sc_measure} with its functional connectivity, over its structural connections (Baum et "

@@ -1,7 +1,7 @@
 """Running and writing ROI optimisation."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,19 +12,8 @@ import pandas as pd
 from fcsc_bids.arrays import Array
 from fcsc_bids.bids.records import FORMAT_VERSION
 from fcsc_bids.bids.roi_models import write_roi_model
-from fcsc_bids.formats.images import MNI_CODE, write_image
-from fcsc_bids.formats.tables import write_table
-from fcsc_bids.formats.text import write_json
-from fcsc_bids.formats.tractograms import write_tractogram
-from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
-from fcsc_bids.networks.roi_optimization.energies import WHEN
-from fcsc_bids.networks.roi_optimization.model import Tracker
-from fcsc_bids.networks.roi_optimization.optimize import search_group, tested_subjects
-from fcsc_bids.networks.roi_optimization.summary import RoiOptimization, summarize_group
-from fcsc_bids.networks.roi_optimization.support import ALPHA, rival_distance_mm
-from fcsc_bids.networks.roi_optimization.validation import pattern_distance
-from fcsc_bids.pipeline.analyses.roi_store import stored
-from fcsc_bids.pipeline.analyses.roi_subjects import (
+from fcsc_bids.features.rois.store import stored
+from fcsc_bids.features.rois.subject_jobs import (
     SHOWN_ROIS,
     Finished,
     FinishJob,
@@ -33,6 +22,17 @@ from fcsc_bids.pipeline.analyses.roi_subjects import (
     finish_subject,
     survey,
 )
+from fcsc_bids.formats.images import MNI_CODE, write_image
+from fcsc_bids.formats.tables import write_table
+from fcsc_bids.formats.text import write_json
+from fcsc_bids.formats.tractograms import write_tractogram
+from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings
+from fcsc_bids.networks.roi_optimization.energies import WHEN
+from fcsc_bids.networks.roi_optimization.model import Tracker
+from fcsc_bids.networks.roi_optimization.optimize import SubjectPlan, SubjectResult, Survey
+from fcsc_bids.networks.roi_optimization.summary import RoiOptimization, search_rois
+from fcsc_bids.networks.roi_optimization.support import ALPHA, rival_distance_mm
+from fcsc_bids.networks.roi_optimization.validation import pattern_distance
 from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.resources.templates import template_grid
 from fcsc_bids.tracking.streamlines import Streamlines
@@ -100,23 +100,27 @@ def optimize_group(
     tracker: Tracker | None = None,
     in_template: bool = True,
 ) -> RoiOutcome:
-    """From (subjects, ROIs, 3) `starts`. Writes each subject's files, the model and the map."""
-    tested, labels = tested_subjects(len(subjects), seed), [subject.name for subject in subjects]
-    survey_jobs = [
-        SurveyJob(subject, starts[n], settings, seed, n, n in tested)
-        for n, subject in enumerate(subjects)
-    ]
-    with tempfile.TemporaryFile() as file:
-        surveyed = workers.each(survey, survey_jobs, title="Bundles around the ROIs")
-        surveys = [stored(each, file) for each in surveyed]
-        plans, tests = search_group(surveys, names, labels, settings, seed=seed)
-        finish_jobs = [
+    """Run `search_rois` on workers, from (subjects, ROIs, 3) `starts`, and write its images."""
+    finished: list[Finished] = []
+
+    def survey_all(tested: Container[int]) -> list[Survey]:
+        jobs = [
+            SurveyJob(s, starts[n], settings, seed, n, n in tested) for n, s in enumerate(subjects)
+        ]
+        surveyed = workers.each(survey, jobs, title="Bundles around the ROIs")
+        return [stored(each, file) for each in surveyed]
+
+    def place_all(plans: Sequence[SubjectPlan]) -> list[SubjectResult]:
+        jobs = [
             FinishJob(subject, n, plans[n], settings, seed, folder, names, in_template)
             for n, subject in enumerate(subjects)
         ]
-        finished = list(workers.each(finish_subject, finish_jobs, title="ROI images and bundles"))
-        results = [subject.result for subject in finished]
-        group = summarize_group(names, labels, surveys, tests, results, settings, seed=seed)
+        finished.extend(workers.each(finish_subject, jobs, title="ROI images and bundles"))
+        return [subject.result for subject in finished]
+
+    with tempfile.TemporaryFile() as file:
+        labels = [subject.name for subject in subjects]
+        group = search_rois(labels, names, settings, survey_all, place_all, seed=seed)
     if in_template:
         _add_subcortical_distances(group, finished)
     if group.model:

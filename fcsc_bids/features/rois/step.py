@@ -10,6 +10,10 @@ import pandas as pd
 from fcsc_bids.arrays import Array, Points
 from fcsc_bids.bids.records import GROUP
 from fcsc_bids.errors import TooLittleDataError
+from fcsc_bids.features.awfc.step import AwfcNetworks
+from fcsc_bids.features.rois.derived_subjects import DerivedSubject, tracked_alike
+from fcsc_bids.features.rois.figures import add_rois
+from fcsc_bids.features.rois.group_run import RoiOutcome, describe_rois, optimize_group, write_rois
 from fcsc_bids.findings import note
 from fcsc_bids.formats.images import read_image, read_mask
 from fcsc_bids.formats.roi_starts import read_roi_starts
@@ -22,12 +26,6 @@ from fcsc_bids.networks.roi_optimization.model import Tracker
 from fcsc_bids.networks.roi_optimization.patches import greyer_half, label_patches
 from fcsc_bids.networks.roi_optimization.starts import network_starts
 from fcsc_bids.networks.roi_optimization.validation import connectivity_variance
-from fcsc_bids.pipeline.analyses.rois import (
-    RoiOutcome,
-    describe_rois,
-    optimize_group,
-    write_rois,
-)
 from fcsc_bids.pipeline.engine.declarations import OutputFolder
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
@@ -37,10 +35,7 @@ from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.group.activation import Activation
 from fcsc_bids.pipeline.group.measuring import Measured, Nodes, read_denoised, structure_among
 from fcsc_bids.pipeline.group.members import Member, Tracts
-from fcsc_bids.pipeline.group.networks import AwfcNetworks
-from fcsc_bids.pipeline.group.roi_tracts import DerivedSubject, tracked_alike
 from fcsc_bids.reports.page import Page
-from fcsc_bids.reports.rois import add_rois
 from fcsc_bids.resources.atlases import Atlas, nearest_centre_labels
 from fcsc_bids.tracking.connectome import Targets
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcsc_bids.features.factid.tractogram_step import Tractogram
+from fcsc_bids.features.rois.subject_jobs import RegisteredSubject
 from fcsc_bids.features.weighted.tractogram_step import WeightedStreamlines, read_constraints
 from fcsc_bids.findings import listed, note
 from fcsc_bids.formats.images import read_image
@@ -15,7 +16,6 @@ from fcsc_bids.networks.roi_optimization.candidates import SurfaceTracts
 from fcsc_bids.networks.roi_optimization.hemispheres import right_of_origin
 from fcsc_bids.networks.roi_optimization.model import Tracker
 from fcsc_bids.networks.roi_optimization.patches import fa_surface
-from fcsc_bids.pipeline.analyses.roi_subjects import RegisteredSubject
 from fcsc_bids.pipeline.engine.results import Results
 from fcsc_bids.tracking.act import act_tracking
 from fcsc_bids.tracking.fixels import normalize_fod, tissues_on

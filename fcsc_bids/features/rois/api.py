@@ -14,12 +14,23 @@ from numpy.typing import ArrayLike
 
 from fcsc_bids.arrays import Array
 from fcsc_bids.bids.roi_models import read_roi_model, write_roi_model
-from fcsc_bids.errors import UserError
-from fcsc_bids.features.conversion import AnyTractogram, to_image, to_nifti, to_streamlines
+from fcsc_bids.features.conversion import (
+    AnyTractogram,
+    to_image,
+    to_nifti,
+    to_streamlines,
+    value_errors,
+)
 from fcsc_bids.geometry.surface import Surface, boundary_surface
 from fcsc_bids.networks.roi_optimization import model as roi_model
 from fcsc_bids.networks.roi_optimization import summary as roi_summary
-from fcsc_bids.networks.roi_optimization.candidates import CandidateSettings, Search, SurfaceTracts
+from fcsc_bids.networks.roi_optimization.candidates import (
+    MINIMUM_STREAMLINES,
+    MOVE_RADIUS,
+    CandidateSettings,
+    Search,
+    SurfaceTracts,
+)
 from fcsc_bids.networks.roi_optimization.patches import roi_labels
 from fcsc_bids.tracking.surface_check import surface_mismatch
 
@@ -135,7 +146,7 @@ def optimize_rois(
     names : sequence of str, optional
         Of the ROIs. By default ``roi1``, ``roi2`` and so on.
     search_radius : float
-        How far an ROI may move, from 1 to 30 mm.
+        How far an ROI may move, in mm.
     min_streamlines : int
         A place with fewer is not eligible.
     search : {"vote", "zhu"}
@@ -163,8 +174,8 @@ def optimize_rois(
     labels = [f"roi{n + 1}" for n in range(rois)] if names is None else list(map(str, names))
     if not len(labels) == len(set(labels)) == rois:
         raise ValueError(f"names must hold {rois} different names.")
-    if not (1 <= search_radius <= 30 and min_streamlines >= 1):
-        raise ValueError("search_radius must be from 1 to 30 mm, and min_streamlines 1 or more.")
+    MOVE_RADIUS.check(search_radius, "search_radius")
+    MINIMUM_STREAMLINES.check(min_streamlines, "min_streamlines")
     if search not in get_args(Search):
         raise ValueError(f"search must be one of {get_args(Search)}.")
     subjects = [
@@ -189,6 +200,7 @@ def optimize_rois(
     )
 
 
+@value_errors()
 def locate_rois(
     model: str | PathLike[str],
     tractogram: AnyTractogram,
@@ -217,10 +229,7 @@ def locate_rois(
     label_img : Nifti1Image
         In the subject's space, numbered from 1 in the table's order.
     """
-    try:
-        known = read_roi_model(Path(model))
-    except UserError as error:
-        raise ValueError(str(error)) from error
+    known = read_roi_model(Path(model))
     tracts = _to_subject(tractogram, white_matter, affine, 0)
     rois, mismatches = roi_model.locate_rois(known, tracts)
     table = pd.DataFrame(rois.positions, columns=["x", "y", "z"])

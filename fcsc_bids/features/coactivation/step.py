@@ -10,6 +10,9 @@ from fcsc_bids.anatomy.regions import labels_in_subject
 from fcsc_bids.arrays import Matrix
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
 from fcsc_bids.bids.records import GROUP
+from fcsc_bids.features.awfc.step import write_group_atlas
+from fcsc_bids.features.coactivation.figures import add_coactivation
+from fcsc_bids.features.coactivation.tables import run_fusion
 from fcsc_bids.findings import note
 from fcsc_bids.formats.foci import neurosynth_metadata
 from fcsc_bids.formats.images import read_mask
@@ -19,7 +22,6 @@ from fcsc_bids.networks.awfc.distance import log_scaled
 from fcsc_bids.networks.coactivation.fusion import FusionSettings
 from fcsc_bids.networks.coactivation.regions import Regions, grid_regions
 from fcsc_bids.networks.pooling import MeanCorrelation
-from fcsc_bids.pipeline.analyses.coactivation import run_fusion
 from fcsc_bids.pipeline.engine.declarations import OutputFolder, Result
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
@@ -28,8 +30,6 @@ from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.engine.workers import Workers
 from fcsc_bids.pipeline.group.measuring import Measured, parcels_of, read_denoised, structure_among
 from fcsc_bids.pipeline.group.members import Member, Tracts
-from fcsc_bids.pipeline.group.networks import write_group_atlas
-from fcsc_bids.reports.coactivation import add_coactivation
 from fcsc_bids.reports.page import Page
 from fcsc_bids.tracking.connectome import Targets
 

@@ -2,9 +2,12 @@
 
 from fcsc_bids.bids.derivatives import AtlasChoice
 from fcsc_bids.bids.records import GROUP
+from fcsc_bids.features.coupling import tables as coupling
+from fcsc_bids.features.coupling.figures import add_coupling
 from fcsc_bids.formats.tables import read_own_table
+from fcsc_bids.networks.coupling.analysis import CouplingSettings
+from fcsc_bids.networks.coupling.study import LEVELS
 from fcsc_bids.networks.statistics.measures import Measure
-from fcsc_bids.pipeline.analyses import coupling
 from fcsc_bids.pipeline.engine.declarations import OutputFolder, Result
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import Results
@@ -13,22 +16,21 @@ from fcsc_bids.pipeline.engine.step import step
 from fcsc_bids.pipeline.group.cohort import Cohort
 from fcsc_bids.pipeline.group.members import Member
 from fcsc_bids.pipeline.group.scans import read_connectomes
-from fcsc_bids.reports.coupling import add_coupling
 from fcsc_bids.reports.page import Page
 
 
 class CouplingTables(Result):
-    """By region, by network and overall."""
+    """A group's coupling by region, by network and overall."""
 
     folder = OutputFolder("group/coupling")
 
     by_session: bool
 
     def measures(self) -> list[Measure]:
-        """For group statistics."""
+        """Read the measures that group statistics test."""
         ending = "_by_session.tsv" if self.by_session else ".tsv"
         return coupling.coupling_measures(
-            {level: read_own_table(self.folder / f"{level}{ending}") for level in coupling.LEVELS}
+            {level: read_own_table(self.folder / f"{level}{ending}") for level in LEVELS}
         )
 
 
@@ -40,7 +42,7 @@ def _show(page: Page, tables: CouplingTables, group: Results) -> None:
 def group_coupling(
     out: Outputs, members: list[Member], choice: AtlasChoice, nulls: int, seed: int
 ) -> CouplingTables:
-    """Distances are between the regions' centroids in the template."""
+    """Write the group's coupling. Distances are between the regions' centroids in the template."""
     connectomes = read_connectomes(out.root, members, choice)
     found = coupling.analyse_coupling(connectomes, nulls=nulls, seed=seed, threads=out.threads)
     folder = out.folder(CouplingTables.folder)
@@ -50,9 +52,9 @@ def group_coupling(
 
 
 def run_coupling(
-    runner: Runner, cohort: Cohort, settings: coupling.CouplingSettings
+    runner: Runner, cohort: Cohort, settings: CouplingSettings
 ) -> CouplingTables | None:
-    """For the members that have both modalities, if any has."""
+    """Run the step on the members that have both modalities, if any has."""
     members = [member for member in cohort.without_task_runs() if member.runs and member.tracts]
     if not (settings.wanted and members):
         return None

@@ -4,8 +4,8 @@ import argparse
 from argparse import Namespace
 
 from fcsc_bids.features.arguments import Options, number, path
+from fcsc_bids.features.coactivation.step import FusionRequest
 from fcsc_bids.networks.coactivation.fusion import FusionSettings
-from fcsc_bids.pipeline.group.coactivation import FusionRequest
 
 
 def add_fusion_options(options: Options) -> None:

@@ -1,33 +1,33 @@
 """Structure-function coupling in each of a subject's sessions."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from fcsc_bids.bids.derivatives import AtlasChoice, published_atlas
 from fcsc_bids.features.connectivity.step import FunctionalConnectivity
+from fcsc_bids.features.coupling.figures import add_subject_coupling
+from fcsc_bids.features.coupling.tables import describe_coupling, with_region_names
 from fcsc_bids.features.factid.connectome_step import StructuralConnectivity
 from fcsc_bids.features.weighted.connectome_step import WeightedConnectivity
 from fcsc_bids.findings import note
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
 from fcsc_bids.functional.connectivity import join_runs
-from fcsc_bids.networks.coupling.analysis import measure_coupling
-from fcsc_bids.networks.coupling.profiles import ScanFc, note_unreliable
+from fcsc_bids.networks.coupling.analysis import CouplingSettings
+from fcsc_bids.networks.coupling.profiles import ScanFc
+from fcsc_bids.networks.coupling.study import couple_study
 from fcsc_bids.networks.pooling import pool
 from fcsc_bids.pipeline.analyses.connectomes import COUNTS, WEIGHTS
-from fcsc_bids.pipeline.analyses.coupling import (
-    CouplingSettings,
-    coupling_tables,
-    describe_coupling,
-)
 from fcsc_bids.pipeline.analyses.parcellation import Parcellation
 from fcsc_bids.pipeline.engine.declarations import Output, Result, results_within
 from fcsc_bids.pipeline.engine.outputs import Outputs
 from fcsc_bids.pipeline.engine.results import AnyResult, Results
 from fcsc_bids.pipeline.engine.runner import Runner
 from fcsc_bids.pipeline.engine.step import step
-from fcsc_bids.reports.coupling import add_subject_coupling
+from fcsc_bids.pipeline.participant.settings import ParticipantSettings
+from fcsc_bids.pipeline.participant.stages import last_stage
 from fcsc_bids.reports.page import Page, scan_title
 
 MOST_REGIONS_FOR_NULLS = 500  # a null's cost grows as the cube of their number
@@ -36,7 +36,7 @@ Tracts = WeightedConnectivity | StructuralConnectivity
 
 
 class SessionCoupling(Result):
-    """Among the regions of one atlas."""
+    """One session's coupling among the regions of one atlas."""
 
     regions = Output("stat-coupling_bold.tsv")
     networks = Output(
@@ -62,7 +62,7 @@ def _show(page: Page, coupling: SessionCoupling, subject: Results) -> None:
 def session_coupling(
     out: Outputs, runs: list[FunctionalConnectivity], tracts: list[Tracts], nulls: int, seed: int
 ) -> SessionCoupling:
-    """The runs are standardised and joined, and the diffusion series averaged."""
+    """Write the coupling of the runs, standardised and joined, with the mean of the tracts."""
     regions = Parcellation.of(published_atlas(out.root, runs[0].atlas.name))
     if nulls and len(regions.names) > MOST_REGIONS_FOR_NULLS:
         seen = f"The atlas has over {MOST_REGIONS_FOR_NULLS} regions."
@@ -71,12 +71,18 @@ def session_coupling(
     series = join_runs([read_own_table(run.series).to_numpy(dtype=float) for run in runs])
     structure = pool([read_own_matrix(_matrix_of(result)) for result in tracts])
     assert structure is not None
-    fc = ScanFc.from_series(series)
-    found = measure_coupling(
-        fc, structure, regions.layout, nulls=nulls, seed=seed, threads=out.threads
+    scan = {"": (ScanFc.from_series(series), structure)}
+    study = couple_study(
+        ["this session"],
+        lambda _: scan,
+        regions.layout,
+        regions.networks,
+        own_tracts=False,
+        nulls=nulls,
+        seed=seed,
+        threads=out.threads,
     )
-    note_unreliable({"this session": fc.reliability})
-    tables = coupling_tables(found, regions)
+    tables = with_region_names(study.mean, regions)
     out.table(SessionCoupling.regions, tables["regions"])
     whole = tables["overall"].assign(network="whole brain")
     networks = pd.concat([whole, tables["networks"]])[tables["networks"].columns]
@@ -86,8 +92,17 @@ def session_coupling(
     return SessionCoupling(atlas=runs[0].atlas, sc_measure=sc_measure)
 
 
-def run_coupling(runner: Runner, atlas: AtlasChoice, settings: CouplingSettings) -> None:
-    """On the sound scans of this run: a session's rest if it has any, and its own DWI if any."""
+@last_stage
+def run_coupling(
+    runner: Runner, atlases: Sequence[AtlasChoice], settings: ParticipantSettings
+) -> None:
+    """Measure the coupling of each atlas in each session."""
+    for atlas in atlases:
+        _run_sessions(runner, atlas, settings.coupling)
+
+
+def _run_sessions(runner: Runner, atlas: AtlasChoice, settings: CouplingSettings) -> None:
+    """Use this run's sound scans: a session's rest if it has any, and its own DWI if any."""
     subject, ran = Results(runner.root, runner.owner), {record.key for record in runner.ran}
 
     def sound(kind: type[AnyResult]) -> list[AnyResult]:

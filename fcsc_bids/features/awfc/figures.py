@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fcsc_bids.features.awfc import charts as awfc_charts
 from fcsc_bids.findings import counted
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
 from fcsc_bids.formats.text import read_json
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.networks.awfc.shrinkage import CAVEAT
-from fcsc_bids.reports.figures import awfc_charts, charts, glass, group_charts
+from fcsc_bids.reports.figures import charts, glass, group_charts
 from fcsc_bids.reports.figures.cortex import cortex_networks
 from fcsc_bids.reports.figures.style import category_colours
 from fcsc_bids.reports.page import Page

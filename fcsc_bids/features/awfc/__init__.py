@@ -1,0 +1,1 @@
+"""Anatomically weighted functional connectivity (awFC), and its networks."""

@@ -1,0 +1,1 @@
+"""Clusters of resting connectivity fused with co-activation."""

@@ -1,0 +1,1 @@
+"""Structure-function coupling."""

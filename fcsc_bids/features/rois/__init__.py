@@ -1,0 +1,1 @@
+"""Optimising ROIs by their fibre bundles, and locating them in new subjects."""

@@ -1,0 +1,51 @@
+"""The T1w method: from raw T1w images to the subject's anatomy, with its quality checks."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from fcsc_bids.anatomy.averaging import average_images
+from fcsc_bids.anatomy.background import without_background_noise
+from fcsc_bids.anatomy.mask_quality import judge_mask, volume_ml
+from fcsc_bids.anatomy.registration_quality import judge_registration
+from fcsc_bids.anatomy.subject import Anatomy, anatomy_from_t1w
+from fcsc_bids.errors import UserError
+from fcsc_bids.findings import Check
+from fcsc_bids.geometry.image import Image
+from fcsc_bids.geometry.resampling import resample_mask
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedAnatomy:
+    """A T1w's anatomy, and the checks of its registration and of its brain mask."""
+
+    anatomy: Anatomy
+    registration: Check
+    mask_check: Check  # the mask holds nothing but brain
+    mask_cut: Check | None  # the mask holds the whole brain
+
+
+def check_anatomy(anatomy: Anatomy, registration_score: float) -> CheckedAnatomy:
+    """Judge the mask, and the registration to the template, with a finding for each that fails."""
+    only_brain, whole_brain = judge_mask(anatomy.reference, anatomy.mask)
+    registration = judge_registration("T1w to template", registration_score)
+    return CheckedAnatomy(anatomy, registration, only_brain, whole_brain)
+
+
+def supplied_mask_on(t1w: Image, mask: Image, name: Path | str) -> Image:
+    """Bring the brain mask `name` to the T1w's grid, and refuse it if it misses the brain."""
+    mask = resample_mask(mask, t1w.grid)
+    if (millilitres := volume_ml(mask)) < 100:
+        fault = f"covers only {millilitres:.0f} ml of the T1w"
+        raise UserError(name, fault, "Give a brain mask in the T1w's own space.")
+    return mask
+
+
+def preprocess_t1w_images(
+    repeats: list[Image], *, mask: Image | None = None, threads: int = 1
+) -> CheckedAnatomy:
+    """Average a subject's 3D T1w images; then mask, bias-correct, normalise and segment the mean.
+
+    A `mask`, on the first image's grid, replaces skull-stripping.
+    """
+    t1w = average_images([without_background_noise(image) for image in repeats])
+    return check_anatomy(*anatomy_from_t1w(t1w, mask=mask, threads=threads))
