@@ -82,10 +82,16 @@ def main() -> None:
         stranger = others[number % len(others)]
         check = register_to_t1w(image, mask, _anatomy(stranger)).check
         for case, own, mm in [*found, ("another's T1w", check, np.nan)]:
-            rows.append((case, own.fault is None, own.lead, mm))
+            rows.append((case, own.fault is None, own.z_score, mm))
             target = stranger if own is check else ""
             print(
-                dataset, path.name, case, target, f"{own.lead:.1f} {mm:.1f}", own.fault, flush=True
+                dataset,
+                path.name,
+                case,
+                target,
+                f"{own.z_score:.1f} {mm:.1f}",
+                own.fault,
+                flush=True,
             )
     table = pd.DataFrame(rows, columns=["case", "passed", "lead", "mm"]).groupby("case", sort=False)
     print(table.agg({"passed": ["sum", "size"], "lead": ["min", "max"], "mm": "max"}).round(1))

@@ -25,7 +25,7 @@ from fcsc_bids.formats.connectome_folder import read_regions, read_subjects
 from fcsc_bids.formats.tables import read_own_matrix
 from fcsc_bids.functional.connectivity import pearson
 from fcsc_bids.networks.awfc import edges, selection
-from fcsc_bids.networks.awfc.controls import dealt_by
+from fcsc_bids.networks.awfc.controls import reassign_by_rank
 from fcsc_bids.networks.awfc.distance import StructureSettings, off_diagonal, structural_prior
 from fcsc_bids.networks.awfc.model import AwfcSettings, fit_awfc
 from fcsc_bids.networks.awfc.shrinkage import shrink_towards_group
@@ -112,8 +112,8 @@ def _control_cohorts(cohorts: int, size: int, volumes: int) -> Iterator[tuple[st
         orders = {"Shuffled": random.permutation(regions), "Rotated": rotation}
         kinds = {name: [s.prior[np.ix_(o, o)] for s in group] for name, o in orders.items()}
         if number < cohorts // 4:
-            kinds["Distance alone"] = [dealt_by(s.prior, -distances) for s in group]
-            kinds["Other people's mean FC"] = [dealt_by(s.prior, others) for s in group]
+            kinds["Distance alone"] = [reassign_by_rank(s.prior, -distances) for s in group]
+            kinds["Other people's mean FC"] = [reassign_by_rank(s.prior, others) for s in group]
             kinds["Their own tracts"] = [s.prior for s in group]
         for name, swapped in kinds.items():
             yield name, verdict_with(group, swapped, distances)
@@ -152,7 +152,9 @@ def short_runs() -> pd.DataFrame:
         weighted = [replace(s, prior=prior) for s, prior in zip(plain, tracts, strict=True)]
         groups = {
             "Tracts": weighted,
-            "Distance alone": [replace(s, prior=dealt_by(s.prior, -distances)) for s in weighted],
+            "Distance alone": [
+                replace(s, prior=reassign_by_rank(s.prior, -distances)) for s in weighted
+            ],
             "Shrinkage": shrink_towards_group(plain, "auto"),
             "Both": shrink_towards_group(weighted, "auto"),
         }

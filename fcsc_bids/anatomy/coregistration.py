@@ -20,7 +20,7 @@ from fcsc_bids.resources.templates import template_mask, template_tissues
 _EPI_CONTRAST = np.array([1.0, 0.75, 0.55], dtype=np.float32)  # CSF, grey, white
 _TURNS = ((0, 0, 0), (20, 0, 0), (-20, 0, 0), (0, 20, 0), (0, -20, 0), (0, 0, 20), (0, 0, -20))
 _HEIGHT_STEP_MM = 15.0
-_BEYOND_DOUBT = 5.0  # a lead over the mirrored T1w, in standard errors, that ends the search
+_BEYOND_DOUBT = 5.0  # a z-score over the mirrored T1w that ends the search
 _HEADER_FAVOUR = 1.1  # among many starts, one will match a little better by chance
 
 
@@ -63,7 +63,7 @@ def register_to_t1w(epi: Image, mask: Image, anatomy: Anatomy) -> Coregistration
     match, reflection = EpiMatch.of(anatomy, epi, mask), midline_reflection(anatomy)
     pose = match.best_near(np.eye(4))
     check = PoseCheck(lead_over_mirror(match, pose, reflection))
-    if check.lead < _BEYOND_DOUBT:
+    if check.z_score < _BEYOND_DOUBT:
         outlined = match.distinct([match.refine(s, OUTLINE) for s in _far_starts(anatomy, mask)])
         rough = match.distinct([match.refine(start, COARSE) for start in outlined])
         rough.sort(key=match.merit, reverse=True)

@@ -120,21 +120,21 @@ class EpiMatch:
         blocks = self.blocks(FINE, self.covered(FINE, pose))
         return blocks.match(self.sharpest, pose) if blocks else 0.0
 
-    def lead(self, pose: Affine, rival: "EpiMatch", rival_pose: Affine) -> float:
+    def z_score(self, pose: Affine, rival: "EpiMatch", rival_pose: Affine) -> float:
         """The number of standard errors by which this match is better than a rival's.
 
         The interior and the rim are combined by Stouffer's rule: where the contrast within the
         brain is flat, its surface still shows the folds.
         """
-        leads = []
+        z_scores = []
         for scale in (FINE, RIM):
             # Half of the points from each, so that neither is tested on its own ground.
             points = np.r_[self.covered(scale, pose)[::2], rival.covered(scale, pose)[1::2]]
             ours, theirs = self.blocks(scale, points), rival.blocks(scale, points)
             if ours and theirs and len(ours.weights) >= _LEAST_BLOCKS:
                 rivals = theirs.matches(rival.sharpest, rival_pose)
-                leads.append(ours.lead(ours.matches(self.sharpest, pose), rivals))
-        return float(sum(leads) / np.sqrt(len(leads) or 1))
+                z_scores.append(ours.z_score(ours.matches(self.sharpest, pose), rivals))
+        return float(sum(z_scores) / np.sqrt(len(z_scores) or 1))
 
     def overlap(self, pose: Affine) -> float:
         """The lesser of the shares of each brain that lie in the other, within the run's view."""

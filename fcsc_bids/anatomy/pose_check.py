@@ -19,7 +19,7 @@ from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.local_regression import distance_mm
 from fcsc_bids.geometry.transforms import rotation_of
 
-LEAST_LEAD = 4.0  # standard errors
+LEAST_Z = 4.0  # standard errors
 MOST_OFFSET_MM = 3.0
 MOST_TURN_DEGREES = 3.0
 _LEAST_OVERLAP = 0.65
@@ -29,7 +29,7 @@ _LEAST_OVERLAP = 0.65
 class PoseCheck:
     """A pose against the best one nearby, and that against the best on the mirrored T1w."""
 
-    lead: float  # over the mirrored T1w, in standard errors
+    z_score: float  # of the fit over the mirrored T1w, in standard errors
     offset_mm: float = 0.0
     turn_degrees: float = 0.0
 
@@ -41,19 +41,19 @@ class PoseCheck:
     @property
     def mirrored(self) -> bool:
         """Whether left and right seem to be swapped in the run or in the T1w."""
-        return self.lead <= -LEAST_LEAD
+        return self.z_score <= -LEAST_Z
 
     @property
     def score(self) -> float:
-        """The registration's score from 0 to 1: 1 - 1 / lead, or 0 for a displaced run."""
-        return 0.0 if self.displaced else 1 - 1 / max(self.lead, 1.0)
+        """The registration's score from 0 to 1: 1 - 1 / z, or 0 for a displaced run."""
+        return 0.0 if self.displaced else 1 - 1 / max(self.z_score, 1.0)
 
     @property
     def fault(self) -> str | None:
         """Why the pose is not to be trusted; None if it passes."""
         if self.mirrored:
             return "the run fits the mirrored T1w better, so left and right may be swapped"
-        if self.lead < LEAST_LEAD:
+        if self.z_score < LEAST_Z:
             return (
                 "the run fits the mirrored T1w about as well, so it is misplaced, is of another "
                 "person, or shows too little detail to tell"
@@ -80,7 +80,7 @@ def lead_over_mirror(match: EpiMatch, peak: Affine, reflection: Affine) -> float
     if match.overlap(peak) < _LEAST_OVERLAP:
         return 0.0
     mirror = match.mirrored(reflection)
-    return match.lead(peak, mirror, mirror.best_near(peak))
+    return match.z_score(peak, mirror, mirror.best_near(peak))
 
 
 def check_pose(epi: Image, anatomy: Anatomy, anatomy_to_epi: Affine) -> PoseCheck:

@@ -1,6 +1,6 @@
 """The check of a registration, and the finding that a poor one raises."""
 
-from fcsc_bids.anatomy.pose_check import LEAST_LEAD, PoseCheck
+from fcsc_bids.anatomy.pose_check import LEAST_Z, PoseCheck
 from fcsc_bids.findings import Check, note
 
 # Each lies between what sound registrations of real scans score and what failed ones do.
@@ -33,4 +33,4 @@ def judge_registration(name: str, score: float) -> Check:
 
 def judge_pose(modality: str, check: PoseCheck) -> Check:
     """The quality check of a "BOLD" or "DWI" run's registration to the T1w."""
-    return _verdict(f"{modality} to T1w", check.score, PoseCheck(LEAST_LEAD).score, check.fault)
+    return _verdict(f"{modality} to T1w", check.score, PoseCheck(LEAST_Z).score, check.fault)

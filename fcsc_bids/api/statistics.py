@@ -15,7 +15,7 @@ from fcsc_bids.networks.statistics.columns import Column
 from fcsc_bids.networks.statistics.covariates import Covariates, build_models
 from fcsc_bids.networks.statistics.design import SESSION
 from fcsc_bids.networks.statistics.formula import column_key
-from fcsc_bids.networks.statistics.measures import Family, Measure, Scan, edge_labels
+from fcsc_bids.networks.statistics.measures import Family, Measure, ScanId, edge_labels
 from fcsc_bids.networks.statistics.settings import (
     DEFAULT_NBS_THRESHOLD,
     DEFAULT_PERMUTATIONS,
@@ -94,7 +94,7 @@ def _read_covariates(covariates: pd.DataFrame) -> Covariates:
 
 
 def _read_values(
-    name: str, values: ArrayLike, names: Sequence[str] | None, scans: list[Scan]
+    name: str, values: ArrayLike, names: Sequence[str] | None, scans: list[ScanId]
 ) -> Measure:
     if names is None and isinstance(values, pd.DataFrame):
         names = list(values.columns)

@@ -121,15 +121,17 @@ def _denoise_band(data: Array, first: int, corners: Array, window: tuple[int, in
                 for n in range(voxels):
                     patches[p, volume, n] = inputs[volume, sources[p, n]]
         sigmas, kept = denoise_patches(patches[:count], axes, turns)
-        trust = 1 / (1 + kept)
+        patch_weights = 1 / (1 + kept)
         for volume in range(volumes):
             for p in range(count):
                 for n in range(voxels):
-                    outputs[volume, places[p, n]] += np.float32(trust[p] * patches[p, volume, n])
+                    outputs[volume, places[p, n]] += np.float32(
+                        patch_weights[p] * patches[p, volume, n]
+                    )
         for p in range(count):
             for place in places[p]:
-                outputs[volumes, place] += trust[p] * sigmas[p]
-                outputs[volumes + 1, place] += trust[p]
+                outputs[volumes, place] += patch_weights[p] * sigmas[p]
+                outputs[volumes + 1, place] += patch_weights[p]
     return sums
 
 

@@ -50,8 +50,8 @@ class DwiMotion:
     eddy_shift: Array  # (volumes,): mm along `phase_direction` at the brain's centre
     phase_direction: Array | None = None  # a world axis, as given or as found
 
-    def seen_by_head(self, gradients: Gradients) -> Gradients:
-        """The directions as the head, back at its reference position, met them."""
+    def rotate_bvecs(self, gradients: Gradients) -> Gradients:
+        """Rotate each b-vector by its volume's head motion (Leemans and Jones 2009)."""
         return gradients.rotated(
             np.array([rigid(p, np.zeros(3))[:3, :3].T for p in self.parameters])
         )
@@ -136,7 +136,7 @@ def _register_contrasts(reference: Image, weighted: Image, mask: Image) -> Affin
     return max(fits, key=score)
 
 
-def _tie(
+def _register_dwi_to_b0(
     by_contrast: Affine,
     parameters: Array,
     gradients: Gradients,
@@ -203,7 +203,7 @@ def estimate_dwi_motion(
     )
     mean = _aligned_mean(moving, [model(p) for p in parameters[weighted]], threads)
     by_contrast = _register_contrasts(reference, mean, mask)
-    reference_to_weighted = _tie(by_contrast, parameters, gradients, along, centre)
+    reference_to_weighted = _register_dwi_to_b0(by_contrast, parameters, gradients, along, centre)
     for index in weighted:
         head = rigid(parameters[index], centre) @ reference_to_weighted
         parameters[index, :6] = rigid_parameters(head, centre)

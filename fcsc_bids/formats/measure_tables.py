@@ -14,12 +14,12 @@ from fcsc_bids.formats.connectome_files import subject_folders, tables_of
 from fcsc_bids.formats.connectome_folder import read_counts
 from fcsc_bids.formats.tables import parse_numbers, read_table
 from fcsc_bids.networks.pooling import pool
-from fcsc_bids.networks.statistics.measures import Scan
+from fcsc_bids.networks.statistics.measures import ScanId
 
 
-def read_tract_property(folder: Path, name: str, regions: list[str]) -> dict[Scan, Array]:
+def read_tract_property(folder: Path, name: str, regions: list[str]) -> dict[ScanId, Array]:
     """Each scan's edges, from its square `*tract_<name>.tsv`. 0 is no tract, and becomes NaN."""
-    found: dict[Scan, list[Array]] = defaultdict(list)
+    found: dict[ScanId, list[Array]] = defaultdict(list)
     pairs = np.triu_indices(len(regions), 1)
     for subject in subject_folders(folder):
         for session, path in tables_of(subject, f"tract_{name}"):

@@ -111,7 +111,7 @@ class Blocks:
         """The share of the moving image's detail that the fixed one explains."""
         return float(self.matches(moving, pose) @ self.weights)
 
-    def lead(self, matches: Array, rival: Array) -> float:
+    def z_score(self, matches: Array, rival: Array) -> float:
         """The number of standard errors by which the blocks' `matches` exceed a rival's."""
         differences = matches - rival
         mean = differences @ self.weights

@@ -27,7 +27,7 @@ from fcsc_bids.simulation import field as b0
 from fcsc_bids.simulation.effects import Covariates
 from fcsc_bids.simulation.person import Person, make_person
 from fcsc_bids.simulation.plan import CohortPlan, make_plan
-from fcsc_bids.simulation.scanner import Scan, simulate_t1w
+from fcsc_bids.simulation.scanner import SimulatedScan, simulate_t1w
 from fcsc_bids.tracking.streamlines import Streamlines
 
 NAME = "fcsc-bids simulated cohort"
@@ -56,7 +56,7 @@ class _Job:
     plan: CohortPlan
 
 
-def _write_motion(path: Path, scan: Scan) -> None:
+def _write_motion(path: Path, scan: SimulatedScan) -> None:
     columns = [f"m{row}{column}" for row in range(3) for column in range(4)]
     write_table(
         path, pd.DataFrame([move[:3].ravel() for move in scan.person_to_volumes], columns=columns)
@@ -94,7 +94,7 @@ def _write_phase_difference(stem: str, phase: Image, magnitude: Image, identifie
         write_json(Path(f"{stem}_{suffix}.json"), echoes | {"B0FieldIdentifier": identifier})
 
 
-def _write_bold(stem: Path, task: str, scan: Scan) -> None:
+def _write_bold(stem: Path, task: str, scan: SimulatedScan) -> None:
     write_image(Path(f"{stem}_bold.nii.gz"), scan.image, repetition_time=bold.REPETITION_TIME)
     timing = {
         "RepetitionTime": bold.REPETITION_TIME,

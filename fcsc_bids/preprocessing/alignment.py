@@ -112,7 +112,7 @@ def gain_from(distortion: Distortion, epi: EpiReference, fit: Coregistration) ->
     raw = EpiMatch.of(fit.anatomy, epi.image, epi.mask)
     moved = raw.with_epi(distortion.correct(epi.image, conserve=False))
     raw_pose, pose = (match.refine(fit.anatomy_to_epi, COARSE, FINE) for match in (raw, moved))
-    return moved.lead(pose, raw, raw_pose)
+    return moved.z_score(pose, raw, raw_pose)
 
 
 def accepts(distortion: Distortion, epi: EpiReference, fit: Coregistration) -> bool:

@@ -111,5 +111,5 @@ def correct_dwi(
     if check and settings.fix_gradients and check.best != AS_GIVEN:
         gradients = gradients.rotated(check.correction)
     return CorrectedDwi(
-        series, motion.seen_by_head(gradients), gradients, noise, motion, replaced, check
+        series, motion.rotate_bvecs(gradients), gradients, noise, motion, replaced, check
     )

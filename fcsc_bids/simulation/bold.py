@@ -6,6 +6,7 @@ import scipy
 from scipy import ndimage
 
 from fcsc_bids.arrays import Array
+from fcsc_bids.bids.scans import Scan
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.resources.atlases import schaefer_tian
@@ -13,14 +14,7 @@ from fcsc_bids.simulation.effects import Covariates
 from fcsc_bids.simulation.field import EpiWarp, signal_origins
 from fcsc_bids.simulation.person import Person
 from fcsc_bids.simulation.plan import CohortPlan
-from fcsc_bids.simulation.scanner import (
-    Scan,
-    blurred_for,
-    epi_grid,
-    head_motion,
-    magnitude,
-    shading,
-)
+from fcsc_bids.simulation.scanner import blurred_for, epi_grid, head_motion, magnitude, shading
 
 REPETITION_TIME = 2.0
 SPACING = 3.5

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from fcsc_bids.arrays import Array, Points
+from fcsc_bids.bids.scans import Scan
 from fcsc_bids.diffusion.eddy_currents import eddy_shear
 from fcsc_bids.diffusion.gradients import Gradients
 from fcsc_bids.geometry.image import Image, grid_around
@@ -16,14 +17,7 @@ from fcsc_bids.geometry.sphere import hemisphere
 from fcsc_bids.simulation.field import EpiWarp, signal_origins
 from fcsc_bids.simulation.person import Person
 from fcsc_bids.simulation.plan import CohortPlan
-from fcsc_bids.simulation.scanner import (
-    Scan,
-    blurred_for,
-    epi_grid,
-    head_motion,
-    magnitude,
-    shading,
-)
+from fcsc_bids.simulation.scanner import blurred_for, epi_grid, head_motion, magnitude, shading
 
 SPACING = 2.5
 _RADIUS_MM = 2.6

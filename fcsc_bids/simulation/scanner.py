@@ -15,7 +15,7 @@ _FIELD_OF_VIEW_MM = np.array([172.0, 208.0, 168.0])
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class SimulatedScan:
     """A series, and the true map from the person's T1w space to each of its volumes."""
 
     image: Image

@@ -21,7 +21,7 @@ from fcsc_bids.tracking.endpoints import (
     assign_ends,
     endpoint_matrices,
 )
-from fcsc_bids.tracking.fixels import Fixels, Visits
+from fcsc_bids.tracking.fixels import Fixels, FixelSegments
 from fcsc_bids.tracking.sift2 import Weighting, sift2
 from fcsc_bids.tracking.space_check import space_mismatch
 from fcsc_bids.tracking.streamlines import Streamlines
@@ -51,21 +51,21 @@ def summarize_tractogram(
     """
     summarize, parts = Summarizer(maps), []
 
-    def digest(batch: Streamlines) -> tuple[StreamlineSummary, Visits | None, Mask]:
+    def digest(batch: Streamlines) -> tuple[StreamlineSummary, FixelSegments | None, Mask]:
         usable = batch.sizes > 1
         batch = batch if usable.all() else batch.subset(usable)
-        return summarize(batch), fixels.visits(batch) if fixels else None, usable
+        return summarize(batch), fixels.segments(batch) if fixels else None, usable
 
     while group := list(islice(batches, 4 * threads)):
         parts += thread_map(digest, group, threads)
     if not any(len(summary) for summary, _, _ in parts):
         raise DataError("holds no streamline", "Check how it was made.")
-    summaries, visits, masks = zip(*parts, strict=True)
+    summaries, segments, masks = zip(*parts, strict=True)
     summary, usable = StreamlineSummary.joined(summaries), np.concatenate(masks)
     if weights is not None and len(weights) != len(usable):
         fault = f"has {len(weights)} weights, for {counted(len(usable), 'streamline')}"
         raise DataError(f"does not fit {weights_name}, which {fault}", "Give its own weights.")
-    weighting = sift2(fixels, list(visits), threads=threads) if fixels else None
+    weighting = sift2(fixels, list(segments), threads=threads) if fixels else None
     kept = weighting.weights if weighting else None if weights is None else weights[usable]
     return SummarizedTractogram(replace(summary, weights=kept), usable, weighting)
 

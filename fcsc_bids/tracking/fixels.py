@@ -16,14 +16,14 @@ from fcsc_bids.tracking.compiling import bare_kernel
 from fcsc_bids.tracking.pieces import MOST_PIECES, cut_step, cutting_on, voxel_of_piece
 from fcsc_bids.tracking.streamlines import Streamlines
 
-LENGTH_BITS = 8  # a visit is one 32-bit word: the fixel, then the length
+LENGTH_BITS = 8  # a segment is one 32-bit word: the fixel, then the length
 _UNITS_PER_VOXEL = 64
 _AXES = 200
 _HARMONICS = (15, 28, 45, 66, 91)  # of degree 4 to 12
 _LEAST_WHITE = 0.1
 
 
-class Visits(NamedTuple):
+class FixelSegments(NamedTuple):
     """A batch of streamlines as the fixels that they run through."""
 
     offsets: Array  # streamline n has words[offsets[n]:offsets[n + 1]]
@@ -38,14 +38,14 @@ class Fixels:
     first: Array
     directions: Array  # (fixels, 3), world RAS unit vectors
     volumes: Array  # mm3 of fibres
-    trust: Array  # the weight in the fit: the square of the voxel's share of white matter
+    processing_mask: Array  # the weight in the fit: the voxel's share of white matter, squared
 
     @property
     def length_unit(self) -> float:
-        """Of a visit, in mm."""
+        """The unit of a segment's length, in mm."""
         return float(self.grid.spacing.max()) / _UNITS_PER_VOXEL
 
-    def visits(self, streamlines: Streamlines) -> Visits:
+    def segments(self, streamlines: Streamlines) -> FixelSegments:
         """Each piece of a streamline goes to the fixel of its voxel that lies most along it."""
         points = np.require(streamlines.points, np.float32, ["C", "W"])
         cutting = (*cutting_on(self.grid), np.float32(1 / self.length_unit))
@@ -53,13 +53,13 @@ class Fixels:
         while True:  # long steps may cross more fixels than there are points
             words = np.empty(room, dtype=np.uint32)
             lookup = (self.first, self.directions)
-            if _visit(points, streamlines.sizes, cutting, lookup, offsets, words):
-                return Visits(offsets, words[: offsets[-1]].copy())
+            if _cut_into_segments(points, streamlines.sizes, cutting, lookup, offsets, words):
+                return FixelSegments(offsets, words[: offsets[-1]].copy())
             room *= 2
 
 
 @bare_kernel
-def _visit(
+def _cut_into_segments(
     points: Points,
     sizes: Array,
     cutting: tuple[Array, tuple[int, ...], np.float32, np.float32],

@@ -14,7 +14,7 @@ from fcsc_bids.arrays import Array
 from fcsc_bids.errors import TooLittleDataError
 from fcsc_bids.threads import inlined, thread_map
 from fcsc_bids.tracking.compiling import bare_kernel
-from fcsc_bids.tracking.fixels import LENGTH_BITS, Fixels, Visits
+from fcsc_bids.tracking.fixels import LENGTH_BITS, Fixels, FixelSegments
 
 REGULARIZATION = 0.1
 ITERATIONS = 15
@@ -44,21 +44,26 @@ def _deposit(words: Array, start: int, end: int, log_weight: float, sums: Array)
 
 
 @bare_kernel
-def _deposit_evenly(visits: Visits, sums: Array) -> None:
-    for n in range(len(visits.offsets) - 1):
-        _deposit(visits.words, visits.offsets[n], visits.offsets[n + 1], 0.0, sums)
+def _deposit_evenly(segments: FixelSegments, sums: Array) -> None:
+    for n in range(len(segments.offsets) - 1):
+        _deposit(segments.words, segments.offsets[n], segments.offsets[n + 1], 0.0, sums)
 
 
 @bare_kernel
 def _update(
-    visits: Visits, state: Array, terms: Array, penalty: float, momentum: float, sums: Array
+    segments: FixelSegments,
+    state: Array,
+    terms: Array,
+    penalty: float,
+    momentum: float,
+    sums: Array,
 ) -> None:
     """One Newton step for each streamline, as if all that share its fixels took the same.
 
-    `state` is (streamlines, 2): the log weight and its last change. `terms` is (fixels, 4): trust,
-    and trust times the wanted volume, the present volume and the mean log weight.
+    `state` is (streamlines, 2): the log weight and its last change. `terms` is (fixels, 4): the
+    processing mask, and that times the wanted volume, the present volume and the mean log weight.
     """
-    offsets, words = visits
+    offsets, words = segments
     for n in range(len(state)):
         trusted = wanted = present = around = np.float32(0)
         for at in range(np.uint64(offsets[n]), np.uint64(offsets[n + 1])):
@@ -84,7 +89,7 @@ def _update(
         _deposit(words, offsets[n], offsets[n + 1], np.float64(state[n, 0]), sums)
 
 
-def sift2(fixels: Fixels, batches: Sequence[Visits], *, threads: int = 1) -> Weighting:
+def sift2(fixels: Fixels, batches: Sequence[FixelSegments], *, threads: int = 1) -> Weighting:
     """Weights for the streamlines of all batches, in order. One that meets no fixel gets 0."""
     states = [np.zeros((len(batch.offsets) - 1, 2), dtype=np.float32) for batch in batches]
     lanes = np.array_split(np.arange(len(batches)), max(1, min(threads, len(batches))))
@@ -108,19 +113,23 @@ def sift2(fixels: Fixels, batches: Sequence[Visits], *, threads: int = 1) -> Wei
         raise TooLittleDataError(
             "has no streamline within the white matter of the FOD", "Check that both share a space."
         )
-    trust, volumes, density = fixels.trust, fixels.volumes, lengths
-    scale = (trust @ volumes) / (trust @ lengths)  # the paper's mu
-    energy = trust @ volumes**2
+    processing_mask, volumes, density = fixels.processing_mask, fixels.volumes, lengths
+    scale = (processing_mask @ volumes) / (processing_mask @ lengths)  # the paper's mu
+    energy = processing_mask @ volumes**2
     penalty = REGULARIZATION * energy / sum(map(len, states)) / scale
 
     def misfit() -> float:
-        return float(np.sqrt(trust @ (scale * density - volumes) ** 2 / energy))
+        return float(np.sqrt(processing_mask @ (scale * density - volumes) ** 2 / energy))
 
     before = misfit()
     for iteration in range(ITERATIONS):
-        terms = np.c_[np.ones(len(trust)), volumes, scale * density, logs / np.maximum(lengths, 1)]
+        terms = np.c_[
+            np.ones(len(processing_mask)), volumes, scale * density, logs / np.maximum(lengths, 1)
+        ]
         momentum = min(_MOMENTUM, iteration / (iteration + 3))
-        density, logs = sweep(((trust[:, None] * terms).astype(np.float32), penalty, momentum))
+        density, logs = sweep(
+            ((processing_mask[:, None] * terms).astype(np.float32), penalty, momentum)
+        )
     weights = np.concatenate(
         [
             np.exp(state[:, 0]) * (np.diff(batch.offsets) > 0)

@@ -9,7 +9,7 @@ from fcsc_bids.settings import Setting
 from fcsc_bids.threads import chunks, thread_map
 from fcsc_bids.tracking.act import ActTracking, act_tracking
 from fcsc_bids.tracking.endpoints import StreamlineSummary, Summarizer
-from fcsc_bids.tracking.fixels import Visits, normalize_fod, segment_fixels, tissues_on
+from fcsc_bids.tracking.fixels import FixelSegments, normalize_fod, segment_fixels, tissues_on
 from fcsc_bids.tracking.shuffling import random_order, shuffled
 from fcsc_bids.tracking.sift2 import Weighting, sift2
 from fcsc_bids.tracking.streamlines import Streamlines
@@ -64,17 +64,17 @@ def weighted_tractogram(
     tracking = act_tracking(fod, tissues, streamlines, nuclei=nuclei, seed=seed)
     summarize = Summarizer(maps or {})
 
-    def run(batch: slice) -> tuple[Visits, StreamlineSummary]:
+    def run(batch: slice) -> tuple[FixelSegments, StreamlineSummary]:
         tracked = tracking.track(batch)
         if len(tracked) < (batch.stop - batch.start) / 2:
             raise TooLittleDataError(
                 "gives hardly a streamline that joins grey matter to grey matter",
                 "Check its registration, its gradient table and the tissue maps.",
             )
-        return fixels.visits(tracked), summarize(tracked)
+        return fixels.segments(tracked), summarize(tracked)
 
-    visits, summaries = zip(*thread_map(run, tracking.batches, threads), strict=True)
-    weighting = sift2(fixels, visits, threads=threads)
+    segments, summaries = zip(*thread_map(run, tracking.batches, threads), strict=True)
+    weighting = sift2(fixels, segments, threads=threads)
     summary = replace(StreamlineSummary.joined(summaries), weights=weighting.weights)
     summary = summary.subset(order := random_order(len(summary)))
     return WeightedTractogram(

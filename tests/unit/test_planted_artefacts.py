@@ -73,7 +73,7 @@ def test_dwi_motion_and_dropouts_are_recovered(tissue, bvalue, record_property):
         ]
     )
     assert (
-        np.abs(motion.seen_by_head(gradients).directions - met).mean()
+        np.abs(motion.rotate_bvecs(gradients).directions - met).mean()
         < 0.5 * np.abs(gradients.directions - met).mean()
     )
 

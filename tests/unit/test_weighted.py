@@ -130,7 +130,7 @@ def test_sift2_gives_crossing_bundles_their_own_fibre_volumes(random, step):
     runs = [np.arange(-1 - step * random.random(), 13 + step, step) for _ in range(1050)]
     rows = [np.c_[run, 0 * run + 2 * (n % 7), 0 * run] for n, run in enumerate(runs)]
     lines = Streamlines.of(rows[:210] + [row[:, [1, 0, 2]] for row in rows[210:]])
-    found = sift2(fixels, [fixels.visits(lines)])
+    found = sift2(fixels, [fixels.segments(lines)])
     assert found.weights[:210].sum() == pytest.approx(7 * 3, rel=0.03)
     assert found.weights[210:].sum() == pytest.approx(7 * 1, rel=0.03)
     assert found.misfit_after < 0.3 * found.misfit_before

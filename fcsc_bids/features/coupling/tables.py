@@ -16,7 +16,7 @@ from fcsc_bids.functional.connectivity import join_runs
 from fcsc_bids.networks.coupling.analysis import split_half_reliability
 from fcsc_bids.networks.coupling.profiles import ScanFc
 from fcsc_bids.networks.coupling.study import LEVELS, Sessions, Tables, couple_study
-from fcsc_bids.networks.statistics.measures import Family, Measure, Scan
+from fcsc_bids.networks.statistics.measures import Family, Measure, ScanId
 from fcsc_bids.pipeline.analyses.connectomes import Connectomes, finest
 from fcsc_bids.pipeline.analyses.parcellation import Parcellation
 
@@ -51,7 +51,7 @@ def _read_fc(connectomes: Connectomes, participant: str) -> dict[str, ScanFc]:
     }
 
 
-def _read_sc(connectomes: Connectomes, scan: Scan) -> Matrix:
+def _read_sc(connectomes: Connectomes, scan: ScanId) -> Matrix:
     """A session with no diffusion scan of its own gets the subject's pooled tracts."""
     return squareform(connectomes.sc.get(scan, connectomes.sc[scan[0], ""]).astype(float))
 
@@ -82,7 +82,7 @@ def analyse_coupling(
     tables = {scan: with_region_names(found, regions) for scan, found in study.scans.items()}
     pooled = [scan for scan in tables if not scan[1]]
 
-    def stacked(level: str, scans: list[Scan]) -> pd.DataFrame:
+    def stacked(level: str, scans: list[ScanId]) -> pd.DataFrame:
         table = pd.concat({scan: tables[scan][level] for scan in scans})
         return table.droplevel(-1).rename_axis(["participant_id", "session"]).reset_index()
 

@@ -23,7 +23,7 @@ NEW_EDGES = "held-out edges beyond others' FC"
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class PriorScores:
     """How each prior scored in each subject."""
 
     scores: pd.DataFrame  # a row a subject; columns (prior, measure)
@@ -43,8 +43,8 @@ class Comparison:
         return [name for name, kind in self.scores if kind == measure and name != ANATOMY]
 
 
-def dealt_by(prior: Matrix, merit: Matrix) -> Matrix:
-    """The same probabilities, dealt out so that the pairs of most `merit` get the highest."""
+def reassign_by_rank(prior: Matrix, merit: Matrix) -> Matrix:
+    """Reassign a prior's probabilities, so that the pairs of most `merit` get the highest."""
     values = np.empty(len(prior) * (len(prior) - 1) // 2, dtype=prior.dtype)
     values[np.argsort(-off_diagonal(merit), kind="stable")] = np.sort(off_diagonal(prior))[::-1]
     return squareform(values)
@@ -74,7 +74,7 @@ def compare_priors(
     *,
     seed: int = 0,
     threads: int = 1,
-) -> Comparison:
+) -> PriorScores:
     """Score every prior on held-out edges and clusters.
 
     Each prior is clustered at its own best finite lambda, chosen without the subject who is
@@ -95,12 +95,14 @@ def compare_priors(
         subject, other = subjects[index], subjects[index - 1]
         priors = {ANATOMY: subject.prior, NONE: 0 * subject.prior}
         if distances is not None:
-            priors[DISTANCE] = dealt_by(subject.prior, -subject.restrict(distances))
+            priors[DISTANCE] = reassign_by_rank(subject.prior, -subject.restrict(distances))
         order = np.random.default_rng([seed, 3, index]).permutation(len(subject.prior))
         priors[SHUFFLED] = subject.prior[np.ix_(order, order)]
         if len(subjects) > 1:
             priors[ANOTHER] = np.nan_to_num(subject.restrict(other.expand(other.prior)))
-            priors[CEILING] = dealt_by(subject.prior, np.nan_to_num(group_fc.without(subject)))
+            priors[CEILING] = reassign_by_rank(
+                subject.prior, np.nan_to_num(group_fc.without(subject))
+            )
         return priors
 
     def score(index: int) -> tuple[dict[tuple[str, str], float], dict[str, Array], Array]:
@@ -136,4 +138,4 @@ def compare_priors(
         name: edges.permutation_p(scores[name, EDGES].mean(), null)
         for name, null in zip(tested, np.mean(nulls, axis=0), strict=True)
     }
-    return Comparison(scores, edge_p, attenuation)
+    return PriorScores(scores, edge_p, attenuation)

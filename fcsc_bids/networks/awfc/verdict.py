@@ -17,7 +17,7 @@ from fcsc_bids.networks.awfc.controls import (
     EDGES,
     NEW_EDGES,
     NONE,
-    Comparison,
+    PriorScores,
 )
 from fcsc_bids.networks.awfc.model import AwfcFit, AwfcSettings
 from fcsc_bids.networks.awfc.selection import MINIMUM_SUBJECTS
@@ -63,12 +63,12 @@ def _answer(tracts_pass: bool, has_power: bool) -> Answer:
     return "no" if has_power else "undecided"
 
 
-def _beats(comparison: Comparison, prior: str, control: str) -> bool:
+def _beats(comparison: PriorScores, prior: str, control: str) -> bool:
     """Whether the networks from `prior` are reliably more coherent on held-out volumes."""
     return bool(comparison.gain(prior, control, CLUSTERS)[1] > 1e-9)
 
 
-def _edge_test(comparison: Comparison) -> Outcome:
+def _edge_test(comparison: PriorScores) -> Outcome:
     gains = {name: comparison.gain(name, NONE, EDGES)[0] for name in (ANATOMY, CEILING)}
     tracts, ceiling = (gains[name] > 0 and comparison.edge_p[name] <= LEVEL for name in gains)
     return Outcome(
@@ -76,7 +76,7 @@ def _edge_test(comparison: Comparison) -> Outcome:
     )
 
 
-def _cluster_test(comparison: Comparison, *, more_than_distance: bool) -> Outcome:
+def _cluster_test(comparison: PriorScores, *, more_than_distance: bool) -> Outcome:
     """Neighbours share networks, so a prior that is only distance improves them too."""
     tracts, ceiling = (
         all(_beats(comparison, prior, null) for null in _NULL_PRIORS)
@@ -87,7 +87,7 @@ def _cluster_test(comparison: Comparison, *, more_than_distance: bool) -> Outcom
     return Outcome(answer, gain, comparison.gain(CEILING, NONE, CLUSTERS)[0])
 
 
-def _conclusion(comparison: Comparison, clusters: Outcome, beats_distance: bool | None) -> str:
+def _conclusion(comparison: PriorScores, clusters: Outcome, beats_distance: bool | None) -> str:
     if clusters.answer == "yes":
         qualifier = {
             True: ", and more than distance alone does",
@@ -106,7 +106,7 @@ def _conclusion(comparison: Comparison, clusters: Outcome, beats_distance: bool 
     return "The tracts make the networks better, but show no sign of knowing more than distance."
 
 
-def _on_networks(comparison: Comparison) -> str:
+def _on_networks(comparison: PriorScores) -> str:
     gain, low, high = np.expm1(comparison.gain(ANATOMY, NONE, CLUSTERS))
     others = {DISTANCE: "distance alone", CEILING: "the positive control"}
     beside = [
@@ -120,7 +120,7 @@ def _on_networks(comparison: Comparison) -> str:
     )
 
 
-def _on_edges(comparison: Comparison, edges: Outcome) -> list[str]:
+def _on_edges(comparison: PriorScores, edges: Outcome) -> list[str]:
     beyond = " beyond distance" if DISTANCE in comparison.controls(CLUSTERS) else ""
     found = {
         "yes": f"The tracts predict single edges of held-out FC{beyond}",
@@ -142,7 +142,7 @@ def _on_edges(comparison: Comparison, edges: Outcome) -> list[str]:
     return sentences
 
 
-def _table(comparison: Comparison) -> pd.DataFrame:
+def _table(comparison: PriorScores) -> pd.DataFrame:
     means = comparison.scores.mean()
     rows = [
         (

@@ -25,7 +25,7 @@ from fcsc_bids.networks.statistics.columns import (
 from fcsc_bids.networks.statistics.design import SESSION
 from fcsc_bids.networks.statistics.exclusion import parse_rule
 from fcsc_bids.networks.statistics.formula import Formula, column_name, parse_formula, quoted
-from fcsc_bids.networks.statistics.measures import Modality, Scan
+from fcsc_bids.networks.statistics.measures import Modality, ScanId
 from fcsc_bids.networks.statistics.settings import StatisticsSettings
 from fcsc_bids.networks.statistics.study import MINUTES, Model
 
@@ -72,7 +72,7 @@ class Covariates:
     `unlisted` are the participants who have scans and no row in the tables.
     """
 
-    scans: list[Scan]
+    scans: list[ScanId]
     names: list[str]
     read: Callable[[str, bool], Column]
     unlisted: frozenset[str] = frozenset()

@@ -12,7 +12,7 @@ from fcsc_bids.findings import counted
 from fcsc_bids.networks.statistics.coding import Coding, code_terms, side_by_side
 from fcsc_bids.networks.statistics.formula import DesignError, Formula, Hypothesis, Term
 
-Comparison = Literal["auto", "between", "within"]
+SessionContrast = Literal["auto", "between", "within"]
 DesignKind = Literal["between", "within", "mixed"]
 SESSION = "session"
 MINIMUM_DEGREES_OF_FREEDOM = 2
@@ -158,7 +158,7 @@ def build_design(
     formula: Formula,
     hypothesis: Hypothesis,
     covariates: pd.DataFrame,
-    comparison: Comparison = "auto",
+    comparison: SessionContrast = "auto",
     family: str | None = None,
 ) -> Design:
     """The design that tests `hypothesis`, or a `DesignError` that says why there is none.

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fcsc_bids.arrays import Array, Matrix
 
-Scan: TypeAlias = tuple[str, str]  # participant and session; "" is all of a subject's data
+ScanId: TypeAlias = tuple[str, str]  # participant and session; "" is all of a subject's data
 Level: TypeAlias = Literal["edges", "regions", "summaries"]
 Modality: TypeAlias = Literal["bold", "dwi", "task"]
 MINIMUM_PRESENCE = 0.25  # the share of scans in which a structural edge must exist to be tested
@@ -45,7 +45,7 @@ class Measure:
 
     family: Family
     labels: pd.DataFrame
-    scans: list[Scan]
+    scans: list[ScanId]
     values: Array
     parts: Mapping[str, Array] = field(default_factory=dict)
 
@@ -122,11 +122,11 @@ class Edges:
     """One modality's connectomes, as they are tested: Fisher z for FC, and log weights for SC."""
 
     modality: Literal["fc", "sc"]
-    scans: list[Scan]
+    scans: list[ScanId]
     values: Array
 
     @classmethod
-    def of(cls, modality: Literal["fc", "sc"], edges: Mapping[Scan, Array]) -> "Edges":
+    def of(cls, modality: Literal["fc", "sc"], edges: Mapping[ScanId, Array]) -> "Edges":
         """From the `edge_values` of Pearson correlations, or of streamline weights or counts."""
         values = np.array(list(edges.values()))
         if modality == "fc":

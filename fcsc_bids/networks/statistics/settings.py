@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from fcsc_bids.networks.statistics.design import Comparison
+from fcsc_bids.networks.statistics.design import SessionContrast
 
 ALPHA = 0.05
 DEFAULT_PERMUTATIONS = 5000
@@ -32,7 +32,7 @@ class StatisticsSettings:
     design: str
     tests: tuple[str, ...]
     permutations: int = DEFAULT_PERMUTATIONS
-    comparison: Comparison = "auto"
+    comparison: SessionContrast = "auto"
     exclude: tuple[str, ...] = ()
     measures: tuple[str, ...] = ()
     family: str | None = None

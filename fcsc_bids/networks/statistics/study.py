@@ -11,14 +11,14 @@ from fcsc_bids.arrays import Array
 from fcsc_bids.networks.statistics.coding import is_factor
 from fcsc_bids.networks.statistics.design import (
     SESSION,
-    Comparison,
     Design,
+    SessionContrast,
     build_design,
     group_means,
 )
 from fcsc_bids.networks.statistics.formula import DesignError, Formula, Hypothesis
 from fcsc_bids.networks.statistics.inference import Inference, resampling_test
-from fcsc_bids.networks.statistics.measures import Family, Measure, Modality, Scan
+from fcsc_bids.networks.statistics.measures import Family, Measure, Modality, ScanId
 from fcsc_bids.networks.statistics.settings import ALPHA, InferenceSettings
 
 MINUTES = "bold_minutes"
@@ -79,7 +79,7 @@ class Model:
     formula: Formula
     term: Hypothesis
     covariates: pd.DataFrame
-    comparison: Comparison = "auto"
+    comparison: SessionContrast = "auto"
     family: str | None = None
     motion: Mapping[Modality, str] = field(default_factory=dict)
 
@@ -88,13 +88,13 @@ class Model:
         """Whether the tested term compares categories only."""
         return all(is_factor(self.formula, self.covariates, name) for name in self.term.columns)
 
-    def _design(self, rows: pd.DataFrame, comparison: Comparison) -> Design:
+    def _design(self, rows: pd.DataFrame, comparison: SessionContrast) -> Design:
         """A covariate that is constant in these rows, as `session` is for one DWI, is no term."""
         others = set(self.formula.columns) - set(self.term.columns)
         idle = {c for c in others if rows[c].nunique() == 1 < self.covariates[c].nunique()}
         return build_design(self.formula.without(idle), self.term, rows, comparison, self.family)
 
-    def sample(self, scans: Sequence[Scan]) -> Sample:
+    def sample(self, scans: Sequence[ScanId]) -> Sample:
         """Those of the `scans` that enter the test. Raises `DesignError` if they cannot carry it.
 
         A scan with no session stands for all of its subject's, so it shows no change.

@@ -8,7 +8,7 @@ import numpy as np
 
 from fcsc_bids.arrays import Array, Matrix
 from fcsc_bids.functional.connectivity import join_runs, pearson
-from fcsc_bids.networks.statistics.measures import Edges, Scan, edge_values
+from fcsc_bids.networks.statistics.measures import Edges, ScanId, edge_values
 from fcsc_bids.pipeline.analyses.parcellation import Parcellation
 
 COUNTS, WEIGHTS = "streamline counts", "SIFT2 weights"
@@ -44,10 +44,10 @@ class Connectomes:
 
     regions: Parcellation
     sc_measure: str = COUNTS
-    fc: dict[Scan, Array] = field(default_factory=dict)  # Pearson correlations
-    sc: dict[Scan, Array] = field(default_factory=dict)
-    fc_other_gsr: dict[Scan, Array] = field(default_factory=dict)  # only where it was asked for
-    minutes: dict[Scan, float] = field(default_factory=dict)  # of BOLD behind each FC
+    fc: dict[ScanId, Array] = field(default_factory=dict)  # Pearson correlations
+    sc: dict[ScanId, Array] = field(default_factory=dict)
+    fc_other_gsr: dict[ScanId, Array] = field(default_factory=dict)  # only where it was asked for
+    minutes: dict[ScanId, float] = field(default_factory=dict)  # of BOLD behind each FC
     read_runs: Callable[[str], SessionRuns] | None = None
 
     def add_runs(self, participant: str, sessions: SessionRuns) -> None:
@@ -79,7 +79,7 @@ class Connectomes:
         return found
 
 
-def finest(scans: Sequence[Scan]) -> list[Scan]:
+def finest(scans: Sequence[ScanId]) -> list[ScanId]:
     """Sessions, and the pooled data only of subjects who have none."""
     parted = {participant for participant, session in scans if session}
     return [scan for scan in dict.fromkeys(scans) if scan[1] or scan[0] not in parted]

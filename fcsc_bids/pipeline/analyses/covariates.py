@@ -19,13 +19,13 @@ from fcsc_bids.networks.statistics.covariates import (
 )
 from fcsc_bids.networks.statistics.exclusion import RuleError
 from fcsc_bids.networks.statistics.formula import DesignError
-from fcsc_bids.networks.statistics.measures import Scan
+from fcsc_bids.networks.statistics.measures import ScanId
 from fcsc_bids.networks.statistics.settings import StatisticsSettings
 from fcsc_bids.networks.statistics.study import Model
 from fcsc_bids.pipeline.analyses.connectomes import finest
 
 
-def _covariates(scans: list[Scan], found: Phenotypes, quality: pd.DataFrame) -> Covariates:
+def _covariates(scans: list[ScanId], found: Phenotypes, quality: pd.DataFrame) -> Covariates:
     """The user's columns, and the quality measures that none of them has the name of."""
     people = pd.Series([name for name, _ in scans])
 
@@ -66,7 +66,7 @@ def _build(root: Path, source: Covariates, settings: StatisticsSettings) -> Mode
         raise UserError(f"--{error.option}", fault, error.remedy, ExitCode.USAGE) from error
 
 
-def _check_fits(model: Model, modalities: Sequence[Sequence[Scan]]) -> None:
+def _check_fits(model: Model, modalities: Sequence[Sequence[ScanId]]) -> None:
     """One modality is enough: the others are then left out, with a finding."""
     errors = []
     for scans in filter(None, modalities):
@@ -82,7 +82,7 @@ def _check_fits(model: Model, modalities: Sequence[Sequence[Scan]]) -> None:
 def read_models(
     root: Path,
     settings: StatisticsSettings,
-    modalities: Sequence[Sequence[Scan]],
+    modalities: Sequence[Sequence[ScanId]],
     quality: pd.DataFrame | None = None,
 ) -> Models:
     """The models of the dataset at `root`, for the scans that each of the `modalities` has.

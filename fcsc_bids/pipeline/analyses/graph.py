@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.spatial.distance import squareform
 
 from fcsc_bids.networks.graph import GraphMeasures, graph_measures
-from fcsc_bids.networks.statistics.measures import OWN_UNITS, Family, Measure, Modality, Scan
+from fcsc_bids.networks.statistics.measures import OWN_UNITS, Family, Measure, Modality, ScanId
 from fcsc_bids.pipeline.analyses.connectomes import Connectomes, finest
 from fcsc_bids.threads import thread_map
 
@@ -23,7 +23,7 @@ def graph_tables(connectomes: Connectomes, *, seed: int, threads: int) -> dict[s
     edges = {"fc": connectomes.fc, "sc": connectomes.sc}
     jobs = [(scan, kind) for kind, scans in edges.items() for scan in finest(list(scans))]
 
-    def measure(job: tuple[Scan, str]) -> GraphMeasures:
+    def measure(job: tuple[ScanId, str]) -> GraphMeasures:
         scan, kind = job
         matrix = squareform(edges[kind][scan].astype(float))
         np.fill_diagonal(matrix, np.nan)

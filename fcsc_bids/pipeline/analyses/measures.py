@@ -15,7 +15,7 @@ from fcsc_bids.arrays import Array
 from fcsc_bids.errors import ExitCode, UserError
 from fcsc_bids.findings import listed
 from fcsc_bids.networks.statistics.analysis import OtherGsr
-from fcsc_bids.networks.statistics.measures import Family, Measure, Scan, edge_labels
+from fcsc_bids.networks.statistics.measures import Family, Measure, ScanId, edge_labels
 from fcsc_bids.pipeline.analyses.connectomes import Connectomes, finest
 
 TRACT_PROPERTIES = {
@@ -79,7 +79,7 @@ def network_measures(connectomes: Connectomes) -> list[Measure]:
     return [edges.by_network(networks) for edges in connectomes.edges(by_session=True)]
 
 
-def tract_measure(family: Family, edges: Mapping[Scan, Array], names: Sequence[str]) -> Measure:
+def tract_measure(family: Family, edges: Mapping[ScanId, Array], names: Sequence[str]) -> Measure:
     """One of `TRACT_PROPERTIES`, from each scan's `edge_values`."""
     scans = finest(list(edges))
     return Measure(family, edge_labels(names), scans, np.array([edges[scan] for scan in scans]))
@@ -91,7 +91,7 @@ def regional_measures(table: pd.DataFrame) -> list[Measure]:
     return [Measure.from_table(REGIONAL[name], table, "name", name) for name in columns]
 
 
-def other_gsr(connectomes: Connectomes, fc: dict[Scan, Array], *, regressed: bool) -> OtherGsr:
+def other_gsr(connectomes: Connectomes, fc: dict[ScanId, Array], *, regressed: bool) -> OtherGsr:
     """FC's edges and networks from `fc`, which has the other treatment of the global signal."""
     other = replace(connectomes, fc=fc, sc={})
     found = [*edge_measures(other), *network_measures(other)]

@@ -14,7 +14,7 @@ from fcsc_bids.features.preprocessing.t1w_step import PreprocessedT1w
 from fcsc_bids.findings import Check, listed, note
 from fcsc_bids.formats.tables import read_own_matrix, read_own_table
 from fcsc_bids.networks.pooling import pool
-from fcsc_bids.networks.statistics.measures import Scan, edge_values
+from fcsc_bids.networks.statistics.measures import ScanId, edge_values
 from fcsc_bids.networks.statistics.study import MINUTES
 from fcsc_bids.pipeline.analyses.connectomes import (
     COUNTS,
@@ -78,7 +78,7 @@ def read_connectomes(root: Path, members: Sequence[Member], choice: AtlasChoice)
 
 def pooled_edges(
     members: Sequence[Member], matrix_of: Callable[[Tracts], Path | None]
-) -> dict[Scan, Array]:
+) -> dict[ScanId, Array]:
     """Each session's mean of a property of tracts; NaN for a pair that no streamline joins."""
     found = {}
     for member in members:
@@ -91,7 +91,7 @@ def pooled_edges(
     return found
 
 
-def fc_with_other_gsr(members: Sequence[Member]) -> dict[Scan, Array] | None:
+def fc_with_other_gsr(members: Sequence[Member]) -> dict[ScanId, Array] | None:
     """Each session's FC with the other treatment of the global signal; None if a run lacks it.
 
     Runs are averaged by their length, which is the correlation of the runs joined.
@@ -108,7 +108,7 @@ def fc_with_other_gsr(members: Sequence[Member]) -> dict[Scan, Array] | None:
     return found
 
 
-def list_scans(members: Sequence[Member]) -> list[list[Scan]]:
+def list_scans(members: Sequence[Member]) -> list[list[ScanId]]:
     """The scans that have BOLD for connectivity, those that have tracts, and those with a task."""
     return [
         [(member.name, run.session) for member in members for run in member.runs],

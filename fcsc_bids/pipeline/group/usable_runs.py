@@ -18,7 +18,7 @@ from fcsc_bids.pipeline.group.members import BoldRun, Member, Tracts
 from fcsc_bids.pipeline.participant.subject import INPUTS
 from fcsc_bids.pipeline.participant.task import TaskEvents
 
-Scan = TypeVar("Scan", PreprocessedBold, PreprocessedDwi)
+AnyRun = TypeVar("AnyRun", PreprocessedBold, PreprocessedDwi)
 Matrices = TypeVar("Matrices", FunctionalConnectivity, StructuralConnectivity)
 
 
@@ -74,7 +74,7 @@ class UsableRuns:
         sessions = self.selection.sessions
         return not sessions or record.entities.get("ses", sessions[0]) in sessions
 
-    def _sound(self, subject: Results, kind: type[Scan]) -> list[Scan]:
+    def _sound(self, subject: Results, kind: type[AnyRun]) -> list[AnyRun]:
         for record in subject.current():
             if record.kind == kind.kind and not record.done and self._in_sessions(record):
                 self._leave_out(record, _why_unfinished(subject, record) or record.status)

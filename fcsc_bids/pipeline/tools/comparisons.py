@@ -12,7 +12,7 @@ from fcsc_bids.findings import collecting, note
 from fcsc_bids.formats.connectome_folder import list_scans, read_regions
 from fcsc_bids.formats.measure_tables import read_regional_values, read_tract_property
 from fcsc_bids.formats.tables import write_table
-from fcsc_bids.networks.statistics.measures import Measure, Scan
+from fcsc_bids.networks.statistics.measures import Measure, ScanId
 from fcsc_bids.networks.statistics.settings import StatisticsSettings
 from fcsc_bids.networks.statistics.study import MINUTES
 from fcsc_bids.pipeline.analyses import measures, statistics
@@ -67,7 +67,7 @@ class CompareTool:
             coupling.describe_coupling(connectomes.sc_measure, 0, with_distance=placed),
         )
 
-    def _check_design(self, scans: list[list[Scan]]) -> None:
+    def _check_design(self, scans: list[list[ScanId]]) -> None:
         """Find the design's faults before any series is read, unless it needs their lengths."""
         if not any(scans):
             fault = "has no *timeseries.tsv and no *streamlines.tsv"
