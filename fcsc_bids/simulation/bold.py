@@ -6,7 +6,6 @@ import scipy
 from scipy import ndimage
 
 from fcsc_bids.arrays import Array
-from fcsc_bids.bids.scans import Scan
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.geometry.resampling import sample
 from fcsc_bids.resources.atlases import schaefer_tian
@@ -14,7 +13,14 @@ from fcsc_bids.simulation.effects import Covariates
 from fcsc_bids.simulation.field import EpiWarp, signal_origins
 from fcsc_bids.simulation.person import Person
 from fcsc_bids.simulation.plan import CohortPlan
-from fcsc_bids.simulation.scanner import blurred_for, epi_grid, head_motion, magnitude, shading
+from fcsc_bids.simulation.scanner import (
+    SimulatedScan,
+    blurred_for,
+    epi_grid,
+    head_motion,
+    magnitude,
+    shading,
+)
 
 REPETITION_TIME = 2.0
 SPACING = 3.5
@@ -85,7 +91,7 @@ def simulate_bold(
     events: pd.DataFrame | None = None,
     covariates: Covariates | None = None,
     field: Image | None = None,
-) -> Scan:
+) -> SimulatedScan:
     """A run with interleaved slices, two bright first volumes, drift, pulsation and motion.
 
     A `field` in Hz distorts it, with phase encoded as `j-`.
@@ -132,4 +138,4 @@ def simulate_bold(
         series[..., volume] = magnitude(
             gains[volume] * receive * gain * values, 12.0, random
         ).reshape(grid.shape)
-    return Scan(Image(series, grid.affine), moves)
+    return SimulatedScan(Image(series, grid.affine), moves)

@@ -8,7 +8,6 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from fcsc_bids.arrays import Array, Points
-from fcsc_bids.bids.scans import Scan
 from fcsc_bids.diffusion.eddy_currents import eddy_shear
 from fcsc_bids.diffusion.gradients import Gradients
 from fcsc_bids.geometry.image import Image, grid_around
@@ -17,7 +16,14 @@ from fcsc_bids.geometry.sphere import hemisphere
 from fcsc_bids.simulation.field import EpiWarp, signal_origins
 from fcsc_bids.simulation.person import Person
 from fcsc_bids.simulation.plan import CohortPlan
-from fcsc_bids.simulation.scanner import blurred_for, epi_grid, head_motion, magnitude, shading
+from fcsc_bids.simulation.scanner import (
+    SimulatedScan,
+    blurred_for,
+    epi_grid,
+    head_motion,
+    magnitude,
+    shading,
+)
 
 SPACING = 2.5
 _RADIUS_MM = 2.6
@@ -125,7 +131,7 @@ def simulate_dwi(
     random: np.random.Generator,
     *,
     field: Image | None = None,
-) -> Scan:
+) -> SimulatedScan:
     """A run with motion, which turns the head under the gradients, and with eddy currents.
 
     A `field` in Hz distorts it, with phase encoded as `j-`.
@@ -147,4 +153,4 @@ def simulate_dwi(
         places, gain = signal_origins(points, moves[volume], warp)
         values = receive * gain * sample(scene, places)
         series[..., volume] = magnitude(values, 28.0, random).reshape(grid.shape)
-    return Scan(Image(series, grid.affine), moves)
+    return SimulatedScan(Image(series, grid.affine), moves)
