@@ -24,7 +24,7 @@ def labels_in_subject(labels: Image, grid: Grid, subject_to_template: Warp) -> I
 
 
 def majority_labels(labels: Image, grid: Grid) -> Image:
-    """`labels` on another grid, where each voxel that is half labelled takes its commonest region.
+    """Resample labels, giving each voxel that is half labelled its commonest region.
 
     A region too thin to win any voxel keeps the free one that holds most of it.
     """

@@ -24,7 +24,7 @@ class Anatomy:
         return self.tissues.volume(TISSUES.index(name))
 
     def grid_for(self, run: Grid) -> Grid:
-        """Where to resample a run: upright, around the brain, at the run's voxel size."""
+        """Make the grid to resample a run to: upright, around the brain, at its voxel size."""
         return grid_around(self.mask.support(), run.ras_spacing, margin=2 * run.spacing.max())
 
 

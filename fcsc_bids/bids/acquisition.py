@@ -28,7 +28,7 @@ class UnevenTimingError(UserError):
 
 
 def _volume_spacing(source: Source) -> float | None:
-    """From `VolumeTiming`, where no volume is more than 2% of a step from an even series."""
+    """Find the seconds between `VolumeTiming`'s onsets, which must be even to 2% of a step."""
     if (listed := source.field("VolumeTiming")) is None:
         return None
     onsets, sidecar = _numbers(listed), source.field_file("VolumeTiming")
@@ -43,7 +43,7 @@ def _volume_spacing(source: Source) -> float | None:
 
 
 def repetition_time(source: Source, header: Header) -> float:
-    """In seconds. The sidecar rules; the header is used only where the sidecar is silent."""
+    """Return the repetition time in seconds: the sidecar's, or failing that the header's."""
     stated, sidecar = source.number("RepetitionTime"), source.field_file("RepetitionTime")
     if stated is None:
         stated = _volume_spacing(source)
@@ -67,7 +67,7 @@ def repetition_time(source: Source, header: Header) -> float:
 
 
 def echo_time(source: Source, key: str = "EchoTime") -> float:
-    """In seconds."""
+    """Return the sidecar's echo time `key`, in seconds."""
     seconds = source.number(key)
     if seconds is None or not 0 < seconds < 0.5:
         fault = f"does not give {key}" if seconds is None else f"gives an {key} of {seconds:g}"
@@ -102,7 +102,7 @@ def slice_axis(source: Source, header: Header) -> tuple[int, int]:
 
 
 def slice_timing(source: Source, header: Header, seconds: float) -> SliceTiming | None:
-    """None, with a finding, where the times are absent or cannot be used."""
+    """Return the slices' times in seconds; None, with a finding, if absent or unusable."""
     listed, sidecar = source.field("SliceTiming"), source.field_file("SliceTiming")
     skipped = "Slice timing was not corrected."
     if listed is None:
@@ -154,14 +154,14 @@ def _readout_time(source: Source, lines: int) -> float | None:
 
 
 def implausible_readout(source: Source) -> str | None:
-    """`TotalReadoutTime` as written, if it is a placeholder or is not in seconds."""
+    """Return `TotalReadoutTime` as written, if it is a placeholder or is not in seconds."""
     stated = source.field("TotalReadoutTime")
     plausible = READOUT_TIMES[0] < _first_number(source, "TotalReadoutTime") < READOUT_TIMES[1]
     return None if stated is None or plausible else str(stated)[:20]
 
 
 def phase_encoding(source: Source, grid: Grid) -> PhaseEncoding | None:
-    """As much as the sidecars say. The polarity is never guessed, not even from `dir-`.
+    """Return the phase encoding as far as the sidecars give it. The polarity is never guessed.
 
     A readout time that cannot be right is unknown: only a measured field map needs one.
     """

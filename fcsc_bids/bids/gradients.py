@@ -12,7 +12,7 @@ from fcsc_bids.formats.tables import read_number_rows
 
 
 def check_dwi(source: Source, b0_threshold: float) -> tuple[Header, Gradients, Mask]:
-    """All that can be known from the header and the tables; the mask marks the volumes to keep."""
+    """Check a series' header and tables; return both, and a mask of the volumes to keep."""
     header = read_header(source.path)
     bval, bvec = (source.required_companion(ending).path for ending in (".bval", ".bvec"))
     return header, *read_gradients(
@@ -21,7 +21,7 @@ def check_dwi(source: Source, b0_threshold: float) -> tuple[Header, Gradients, M
 
 
 def stated_bvalues(source: Source) -> Array | None:
-    """One for each volume; None where no table fits the image, or it is not in s/mm2."""
+    """Read the (volumes,) b-values; None if no table fits the image, or it is not in s/mm2."""
     try:
         if not (table := source.companion(".bval")):
             return None

@@ -129,7 +129,7 @@ def add_functional_options(options: Options) -> None:
 
 
 def functional_conflicts(a: Namespace) -> dict[str, bool]:
-    """Each way in which these flags can be wrong together, and whether they are."""
+    """Map each way in which these flags can be wrong together to whether they are."""
     return {
         "--upper-bpf must be above --lower-bpf": 0 < a.upper_bpf <= a.lower_bpf,
         "--alff-band takes the lower frequency first": a.alff_band[0] >= a.alff_band[1],

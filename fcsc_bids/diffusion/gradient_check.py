@@ -41,7 +41,7 @@ class GradientCheck:
 
 
 def _is_clearly_best(name: str, by_block: dict[str, Array]) -> bool:
-    """By a wide margin, and all over the brain: `by_block` has each variant's score in parts."""
+    """Whether a variant wins widely and all over the brain, by each variant's score `by_block`."""
     score, gains = by_block[name].sum(), by_block[name] - by_block[AS_GIVEN]
     return bool(
         score > _CLEAR_LEAD * by_block[AS_GIVEN].sum()

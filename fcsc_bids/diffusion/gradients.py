@@ -61,7 +61,7 @@ class Gradients:
         return len(clusters) <= _MOST_SHELLS and all(map(self._is_shell, clusters))
 
     def shells(self) -> Array:
-        """For each volume, the mean b-value of its shell; 0 for b=0 volumes.
+        """Return each volume's shell as its mean b-value; 0 for b=0 volumes.
 
         B-values that are spread over a range are cut into bands no wider than a shell.
         """
@@ -75,7 +75,7 @@ class Gradients:
         return shells
 
     def describe_shells(self) -> str:
-        """Such as "1000, 2500", to the nearest 50; or "200 to 3000, without shells"."""
+        """Name the shells to the nearest 50: "1000, 2500", or "200 to 3000, without shells"."""
         values = (self.shells() if self.has_shells else self.bvalues)[~self.is_b0]
         values = np.unique(np.round(values / 50) * 50)
         if self.has_shells:

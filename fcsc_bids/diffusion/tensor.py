@@ -34,7 +34,7 @@ class TensorFit:
         return np.sqrt(1.5) * spread / np.maximum(np.linalg.norm(self.eigenvalues, axis=1), 1e-30)
 
     def maps(self, *names: str) -> dict[str, Image]:
-        """Some of `fa`, `md`, `rd`, `ad` and the vectors `e1` and `e2`; by default, all."""
+        """Make the named images of `fa`, `md`, `rd`, `ad`, `e1` and `e2`; by default, all."""
         values = {
             "fa": self.fa,
             "md": self.eigenvalues.mean(axis=1),

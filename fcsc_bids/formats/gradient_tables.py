@@ -113,7 +113,7 @@ def read_gradients(
 def read_qsiprep_gradients(
     table: Path, grid: Grid, volumes: int, *, b0_threshold: float
 ) -> tuple[Gradients, Mask]:
-    """As `read_gradients`, from a .b file in world RAS, or from QSIPrep's bvec and its bval.
+    """Read gradients and kept volumes from a .b file in world RAS, or QSIPrep's bvec and bval.
 
     That bvec breaks the BIDS rule: its vectors follow the voxel axes with no change of sign.
     """

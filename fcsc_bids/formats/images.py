@@ -195,7 +195,7 @@ def _finite_means(path: Input, header: Header) -> Array:
 
 
 def read_volumes(path: Input, header: Header, *, time_series: bool = False) -> Iterator[Array]:
-    """Each volume in turn, as 32-bit floats.
+    """Yield each volume in turn, as 32-bit floats.
 
     A value that is not finite becomes 0; in a `time_series`, where that would be a spike, it
     becomes its voxel's mean.
@@ -301,7 +301,7 @@ def _header(shape: tuple[int, ...], dtype: Any) -> Any:
 
 
 def _in_stored_order(volumes: Array) -> Iterator[Array]:
-    """Each volume, in Fortran order. Interleaved ones are sorted out together, plane by plane."""
+    """Yield each volume in Fortran order. Interleaved ones are sorted out plane by plane."""
     for first in range(0, volumes.shape[3], _VOLUMES_AT_ONCE):
         given = stored = volumes[..., first : first + _VOLUMES_AT_ONCE]
         if not given.flags.f_contiguous:
@@ -336,7 +336,7 @@ def write_image(
 def write_masks(
     path: Path, masks: Iterable[Array], grid: Grid, count: int, *, code: int | None = None
 ) -> None:
-    """`count` masks as the volumes of one image, holding only one at a time."""
+    """Write `count` masks as the volumes of one image, holding only one at a time."""
     _write(path, _header((*grid.shape, count), np.uint8), grid.affine, masks, code)
 
 

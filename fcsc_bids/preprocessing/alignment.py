@@ -26,7 +26,7 @@ _CLEARLY_WORSE = -3.0  # standard errors
 
 @dataclass(frozen=True, eq=False)
 class ReversedEpi:
-    """For PEPOLAR correction: an unweighted image whose phase encoding opposes the run's."""
+    """An unweighted image whose phase encoding opposes the run's, for PEPOLAR correction."""
 
     image: Image
     encoding: PhaseEncoding
@@ -36,7 +36,7 @@ class ReversedEpi:
 
 @dataclass(frozen=True, eq=False)
 class EpiPair:
-    """For PEPOLAR correction: two images that oppose each other, whatever the run's contrast."""
+    """Two images of opposite phase encoding and any contrast, for PEPOLAR correction."""
 
     images: tuple[Image, Image]
     encodings: tuple[PhaseEncoding, PhaseEncoding]
@@ -104,7 +104,7 @@ def measured_distortion(epi: EpiReference) -> Distortion | None:
 
 
 def gain_from(distortion: Distortion, epi: EpiReference, fit: Coregistration) -> float:
-    """By how many standard errors the run fits the T1w better once it is undistorted.
+    """Return by how many standard errors the run fits the T1w better once it is undistorted.
 
     Only the shifts are judged. The Jacobian paints the field's own detail onto the run, which can
     make a wrong field look like anatomy.

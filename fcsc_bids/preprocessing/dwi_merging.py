@@ -122,7 +122,7 @@ class DwiMerger:
         return scale
 
     def merged(self) -> MergedDwi:
-        """All the runs so far, corrected for bias. The merger is then spent."""
+        """Join the runs so far, and correct their bias. The merger is then spent."""
         values = np.hstack(self._parts) if len(self._parts) > 1 else self._parts[0]
         bias, self._parts = np.ones(len(self.in_view), dtype=np.float32), []
         if self.in_view.any():

@@ -24,7 +24,7 @@ class Targets:
 
 @dataclass(frozen=True, eq=False)
 class Connectome:
-    """`count`, `voxels`, `length`, and a mean for each map, with SDs under `<name>_sd`.
+    """Matrices of tracts: `count`, `voxels`, `length` and each map's mean, with `<name>_sd`.
 
     A pair that no tract joins has a count of 0, and NaN for what would describe the tract.
     """
@@ -74,7 +74,7 @@ def only_measured(matrices: Mapping[str, Matrix], measured: Mask) -> dict[str, M
 def _run(
     tracking: Tracking, networks: Sequence[Targets], atlases: Sequence[Targets], threads: int
 ) -> tuple[list[Tally], list[Reach]]:
-    """Each job borrows a set of counters that no other is using."""
+    """Track, and tally the paths. Each job borrows a set of counters that no other is using."""
 
     def reach_of(atlas: Targets) -> Reach:
         labels = atlas.labels.data[tracking.domain.data]

@@ -33,7 +33,7 @@ class StreamlineSummary:
 
     @classmethod
     def joined(cls, parts: Sequence["StreamlineSummary"]) -> "StreamlineSummary":
-        """One or more batches end to end, without weights."""
+        """Join one or more batches end to end, without their weights."""
         return cls(
             np.concatenate([part.ends for part in parts]),
             np.concatenate([part.lengths for part in parts]),
@@ -108,7 +108,7 @@ class Summarizer:
 def _nearest_labels(
     voxels: Array, labels: Array, axes: Array, offsets: Array, reaches: Array, radius: float
 ) -> Array:
-    """`offsets` lead to the voxels around, nearest first; `reaches` are their lengths in mm."""
+    """Find each point's label. `offsets` lead to voxels around it, `reaches` mm away, in order."""
     found = np.zeros(len(voxels), dtype=np.int32)
     for n in range(len(voxels)):
         u, v, w = voxels[n, 0], voxels[n, 1], voxels[n, 2]
@@ -158,7 +158,7 @@ def assign_ends(
 def endpoint_matrices(
     summary: StreamlineSummary, assigned: Array, regions: int
 ) -> dict[str, Matrix]:
-    """`endpoints`, the count; `weight`, if there are weights; the mean `length` and of each map.
+    """Make the matrices `endpoints` (counts), any `weight`, and the means of `length` and maps.
 
     `assigned` numbers the regions from 1. Means are weighted, and NaN for a pair that nothing
     joins. The diagonal has the streamlines with both ends in one region.

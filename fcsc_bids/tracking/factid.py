@@ -105,7 +105,7 @@ def _perturb(frames: Array, spread: Array, noise: Array, margin: Array) -> Array
 
 @kernel
 def _random_seeds(voxels: Array, chosen: Array, count: int, key: np.uint64) -> Array:
-    """`count` points in each `chosen` voxel, which do not depend on what others are chosen."""
+    """Draw `count` points in each `chosen` voxel, whatever other voxels are chosen."""
     seeds = np.empty((len(chosen) * count, 3))
     for n in range(len(seeds)):
         voxel = chosen[n // count]

@@ -32,7 +32,7 @@ class FixelSegments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fixels:
-    """Those of voxel n are `first[n]` up to `first[n + 1]`, with voxels in C order."""
+    """An FOD's lobes. Voxel n, in C order, has those from `first[n]` up to `first[n + 1]`."""
 
     grid: Grid
     first: Array
@@ -46,7 +46,7 @@ class Fixels:
         return float(self.grid.spacing.max()) / _UNITS_PER_VOXEL
 
     def segments(self, streamlines: Streamlines) -> FixelSegments:
-        """Each piece of a streamline goes to the fixel of its voxel that lies most along it."""
+        """Cut streamlines into segments, each in the fixel of its voxel that lies most along it."""
         points = np.require(streamlines.points, np.float32, ["C", "W"])
         cutting = (*cutting_on(self.grid), np.float32(1 / self.length_unit))
         offsets, room = np.zeros(len(streamlines) + 1, dtype=np.int64), len(points) + MOST_PIECES

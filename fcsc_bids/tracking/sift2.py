@@ -58,7 +58,7 @@ def _update(
     momentum: float,
     sums: Array,
 ) -> None:
-    """One Newton step for each streamline, as if all that share its fixels took the same.
+    """Take one Newton step for each streamline, as if all that share its fixels took the same.
 
     `state` is (streamlines, 2): the log weight and its last change. `terms` is (fixels, 4): the
     processing mask, and that times the wanted volume, the present volume and the mean log weight.

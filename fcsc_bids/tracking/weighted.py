@@ -37,7 +37,7 @@ class WeightedTractogram:
         )
 
     def streamlines(self, *, threads: int = 1) -> Streamlines:
-        """All at once: about 600 MB a million."""
+        """Track all the streamlines again into memory: about 600 MB a million."""
         return Streamlines.joined(list(self.batches(threads=threads)))
 
 

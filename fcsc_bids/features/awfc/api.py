@@ -19,9 +19,9 @@ from fcsc_bids.networks.awfc.analysis import (
     usual_lag,
 )
 from fcsc_bids.networks.awfc.distance import StructureSettings
-from fcsc_bids.networks.awfc.model import AwfcSettings
+from fcsc_bids.networks.awfc.model import CONSENSUS, AwfcSettings
 from fcsc_bids.networks.awfc.subject import LONGEST_LAG, GroupMean, Measure, Structure, clean_series
-from fcsc_bids.networks.awfc.validation import Method, PairTest
+from fcsc_bids.networks.awfc.validation import PAIR_ALPHA, RHO0, Method, PairTest
 
 
 def _matrices(
@@ -111,7 +111,7 @@ class AwFC(ClusterMixin, BaseEstimator):
         attenuation: float | None = None,
         n_networks: int | None = None,
         criterion: Literal["held-out", "paper"] = "held-out",
-        consensus: float = 2 / 3,
+        consensus: float = CONSENSUS.default,
         remove_global_signal: bool = True,
         prior: Literal["log", "paper"] = "log",
         adjust_for_distance: bool | None = None,
@@ -120,8 +120,8 @@ class AwFC(ClusterMixin, BaseEstimator):
         max_lag: int | None = None,
         shrinkage: float | Literal["auto"] = 0.0,
         prune: bool = False,
-        rho0: float = 0.25,
-        alpha: float = 0.10,
+        rho0: float = RHO0.default,
+        alpha: float = PAIR_ALPHA.default,
         pair_test: Method = "signed-rank",
         divide_networks: bool = True,
         random_state: RandomState = 0,
@@ -164,15 +164,12 @@ class AwFC(ClusterMixin, BaseEstimator):
             "attenuation must be 1 or more": self.attenuation is None or self.attenuation >= 1,
             "n_networks must be 1 or more": self.n_networks is None or self.n_networks >= 1,
             "criterion must be 'held-out' or 'paper'": self.criterion in ("held-out", "paper"),
-            "consensus must be over 0, and at most 1": 0 < self.consensus <= 1,
             "prior must be 'log' or 'paper'": self.prior in ("log", "paper"),
             f"measure must be one of {get_args(Measure)}": measure in get_args(Measure),
             f"max_lag must be from 0 to {LONGEST_LAG}": max_lag in range(LONGEST_LAG + 1),
             "shrinkage must be 'auto', or from 0 to 1": (
                 shrinkage == "auto" if isinstance(shrinkage, str) else 0 <= shrinkage <= 1
             ),
-            "rho0 must be from 0 to under 1": 0 <= self.rho0 < 1,
-            "alpha must be between 0 and 1": 0 < self.alpha < 1,
             f"pair_test must be one of {get_args(Method)}": self.pair_test in get_args(Method),
         }
         if broken := [rule for rule, holds in rules.items() if not holds]:
@@ -182,7 +179,7 @@ class AwFC(ClusterMixin, BaseEstimator):
                 self.criterion,
                 self.attenuation,
                 self.n_networks,
-                self.consensus,
+                CONSENSUS.check(self.consensus, "consensus"),
                 self.prune,
                 self.divide_networks,
             ),
@@ -191,7 +188,9 @@ class AwFC(ClusterMixin, BaseEstimator):
             to_seed(self.random_state),
             int(max_lag),
             shrinkage,
-            PairTest(self.rho0, self.alpha, self.pair_test),
+            PairTest(
+                RHO0.check(self.rho0, "rho0"), PAIR_ALPHA.check(self.alpha, "alpha"), self.pair_test
+            ),
         )
 
     def fit(
@@ -265,5 +264,5 @@ class AwFC(ClusterMixin, BaseEstimator):
     def fit_predict(
         self, series: Sequence[ArrayLike], counts: Sequence[ArrayLike] | None = None, **anatomy: Any
     ) -> Array:
-        """`fit`, and return `labels_`: the (regions,) network of each region."""
+        """Fit the model, and return `labels_`: the (regions,) network of each region."""
         return self.fit(series, counts, **anatomy).labels_

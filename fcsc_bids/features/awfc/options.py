@@ -6,10 +6,10 @@ from typing import Any
 from fcsc_bids.features.arguments import Options, number
 from fcsc_bids.networks.awfc.analysis import PAPER, AnalysisSettings, usual_lag
 from fcsc_bids.networks.awfc.distance import StructureSettings
-from fcsc_bids.networks.awfc.model import AwfcSettings
+from fcsc_bids.networks.awfc.model import CONSENSUS, AwfcSettings
 from fcsc_bids.networks.awfc.shrinkage import Weight
 from fcsc_bids.networks.awfc.subject import LONGEST_LAG
-from fcsc_bids.networks.awfc.validation import PairTest
+from fcsc_bids.networks.awfc.validation import PAIR_ALPHA, RHO0, PairTest
 from fcsc_bids.pipeline.group.network_branch import AwfcRequest
 
 
@@ -73,13 +73,7 @@ def add_awfc_options(options: Options) -> None:
         metavar="G",
         help="fix the number of networks in each subject; single regions do not count",
     )
-    options.add(
-        "--consensus",
-        type=number(0.01, 1),
-        default=0.6666,
-        metavar="SHARE",
-        help="share of subjects in whom two regions must share a network",
-    )
+    options.setting(CONSENSUS, "--consensus")
     options.add(
         "--consensus-rule",
         choices=("divided", "components"),
@@ -113,20 +107,8 @@ def add_awfc_options(options: Options) -> None:
     )
     _add_prior_options(options)
     options.flag("--prune", help="take weakly connected regions out of the group's networks")
-    options.add(
-        "--rho0",
-        type=number(0, 0.99),
-        default=PairTest.rho0,
-        metavar="R",
-        help="the background correlation that a pair within a network is tested against",
-    )
-    options.add(
-        "--pair-alpha",
-        type=number(1e-6, 0.5),
-        default=PairTest.alpha,
-        metavar="ALPHA",
-        help="the level of those tests, family-wise within each network",
-    )
+    options.setting(RHO0, "--rho0")
+    options.setting(PAIR_ALPHA, "--pair-alpha")
     options.add(
         "--pair-test",
         choices=("signed-rank", "mann-whitney"),
@@ -162,7 +144,7 @@ def awfc_settings(a: Namespace) -> AnalysisSettings:
 
 
 def add_app_awfc_options(options: Options) -> None:
-    """Those of `AwfcRequest`."""
+    """Add the app's awFC flags, which make an `AwfcRequest`."""
     options.add(
         "--nodes",
         choices=("parcel", "subregion", "optimized"),
@@ -192,6 +174,6 @@ def add_app_awfc_options(options: Options) -> None:
 
 
 def awfc_request(a: Namespace) -> AwfcRequest:
-    """From `add_app_awfc_options`."""
+    """Read the flags that `add_app_awfc_options` adds."""
     nodes: Any = a.nodes or ("subregion" if follows_paper(a) else "parcel")
     return AwfcRequest(nodes, tuple(a.lock_events), a.sc_source, awfc_settings(a))

@@ -42,7 +42,7 @@ _PARCELS = "parcels of"
 
 
 class AwfcNetworks(Result):
-    """With a `desc` entity, these only give ROI optimisation its starts, and are not reported."""
+    """The group's awFC networks. Those with a `desc` entity only give the ROIs their starts."""
 
     folder = OutputFolder("group/awfc")
 
@@ -51,7 +51,7 @@ class AwfcNetworks(Result):
 
 
 def write_group_atlas(out: Outputs, atlas: Atlas, subjects: int) -> None:
-    """In the place that BIDS gives to what is pooled over subjects."""
+    """Write an atlas of the group's into the template's folder, where BIDS puts pooled results."""
     image, table = (
         out.claim(f"{role}:{atlas.name}", template_atlas_path(role, atlas.name), {})
         for role in ("atlas", "atlas_table")

@@ -29,14 +29,14 @@ _SMOOTHING_MM = 5.0
 
 
 class Subregions(Nodes):
-    """One in each region of an atlas."""
+    """The subregions that stand for an atlas's regions in awFC, one for each."""
 
     folder = OutputFolder("group/subregions")
 
     atlas: str
 
     def as_atlas(self) -> Atlas:
-        """In the template, with `x y z` in its table."""
+        """Make an atlas of the subregions in the template, with `x y z` in its table."""
         labels = read_labels(self.folder / "rows_dseg.nii.gz")
         return Atlas(
             f"subregions of {self.atlas}", labels, read_own_table(self.folder / "regions.tsv")
@@ -63,7 +63,7 @@ def _locked_volumes(run: BoldRun, types: tuple[str, ...]) -> Mask:
 def _extract(
     job: tuple[Member, placing.Placement, tuple[str, ...]], threads: int
 ) -> tuple[list[Array], Array]:
-    """For each run, (attempts, volumes, regions); and (attempts, regions) variance explained."""
+    """Return per run (attempts, volumes, regions), and (attempts, regions) explained shares."""
     member, attempts, types = job
     runs, explained = [], []
     for run in member.runs:
@@ -108,7 +108,7 @@ def find_subregions(
     types: tuple[str, ...],
     workers: Workers,
 ) -> Subregions:
-    """At rest, around the voxel of most typical spectrum; for a task, the most engaged one."""
+    """Place each subregion: at the most typical spectrum, or where a task most engages it."""
     if not members:
         raise TooLittleDataError("has no run for subregions", "")
     atlas, folder = published_atlas(out.root, choice.name), out.folder(Subregions.folder)

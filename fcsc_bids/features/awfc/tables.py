@@ -30,7 +30,7 @@ _CRITERIA = {"held-out": "chosen on held-out volumes", "paper": "chosen by mean 
 
 
 def distances_between(regions: pd.DataFrame) -> Matrix | None:
-    """In mm, where the table has `x y z`."""
+    """Return the (regions, regions) distances in mm; None if the table has no `x y z`."""
     return cdist(regions[["x", "y", "z"]], regions[["x", "y", "z"]]) if "x" in regions else None
 
 
@@ -130,7 +130,7 @@ def write_awfc(
     settings: AnalysisSettings,
     source: Source,
 ) -> pd.DataFrame:
-    """`regions` has `index`, `name` and perhaps `x y z`. Returns the networks' table."""
+    """Write awFC's tables for `regions` (`index`, `name`, any `x y z`); return the networks'."""
     chosen, names = analysis.fit.clustering, np.array(regions["name"], dtype=object)
     named = name_networks(chosen.networks, yeo_shares)
     members = regions[["index", "name"]].assign(network=chosen.networks)
@@ -193,7 +193,7 @@ def _describe_prior(structure: StructureSettings, source: Source) -> str:
 
 
 def describe_awfc(analysis: Analysis, settings: AnalysisSettings, source: Source) -> str:
-    """For the methods text."""
+    """Describe the awFC analysis, for the methods text."""
     clustering, attenuation = settings.clustering, analysis.fit.clustering.attenuation
     correlations = _CORRELATIONS[settings.measure]
     if settings.measure != "partial" and settings.maximum_lag:

@@ -12,7 +12,13 @@ from fcsc_bids.errors import DataError
 from fcsc_bids.features.conversion import to_labels
 from fcsc_bids.networks.awfc.distance import log_scaled
 from fcsc_bids.networks.coactivation.affinity import Coactivation
-from fcsc_bids.networks.coactivation.fusion import FusionSettings, fuse_sources
+from fcsc_bids.networks.coactivation.fusion import (
+    CLUSTERS,
+    REST_WEIGHT,
+    SC_WEIGHT,
+    FusionSettings,
+    fuse_sources,
+)
 from fcsc_bids.networks.coactivation.regions import Regions, regions_from_centres
 from fcsc_bids.resources.atlases import Atlas, yeo_shares
 
@@ -80,8 +86,8 @@ def fuse_coactivation(
     *,
     correlation: ArrayLike | None = None,
     counts: ArrayLike | None = None,
-    n_clusters: int = 10,
-    rest_weight: float = 0.7,
+    n_clusters: int = CLUSTERS.default,
+    rest_weight: float = REST_WEIGHT.default,
     sc_weight: float = 0.2,
 ) -> FusedClusters:
     """Cluster regions by the foci that they share, by rest, and by both.
@@ -103,9 +109,9 @@ def fuse_coactivation(
     n_clusters : int
         In each solution.
     rest_weight : float
-        Of rest against co-activation in the solution ``weighted``, from 0 to 1.
+        Of rest against co-activation in the solution ``weighted``.
     sc_weight : float
-        Of `counts` in the solution ``with_sc``, from 0 to 1.
+        Of `counts` in the solution ``with_sc``.
 
     Returns
     -------
@@ -114,8 +120,9 @@ def fuse_coactivation(
     points, names = _points(foci, "foci", 1), np.asarray(contrasts)
     if names.shape != (len(points),) or pd.isna(names).any():
         raise ValueError(f"contrasts must name the contrast of each of the {len(points)} foci.")
-    if n_clusters < 2 or not (0 <= rest_weight <= 1 and 0 <= sc_weight <= 1):
-        raise ValueError("n_clusters must be 2 or more, and the weights from 0 to 1.")
+    CLUSTERS.check(n_clusters, "n_clusters")
+    REST_WEIGHT.check(rest_weight, "rest_weight")
+    SC_WEIGHT.check(sc_weight, "sc_weight")
     if counts is not None and correlation is None:
         raise ValueError("counts are fused with rest, so they need correlation too.")
     placing = _regions(regions)

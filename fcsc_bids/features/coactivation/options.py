@@ -3,34 +3,16 @@
 import argparse
 from argparse import Namespace
 
-from fcsc_bids.features.arguments import Options, number, path
+from fcsc_bids.features.arguments import Options, path
 from fcsc_bids.features.coactivation.step import FusionRequest
-from fcsc_bids.networks.coactivation.fusion import FusionSettings
+from fcsc_bids.networks.coactivation.fusion import CLUSTERS, REST_WEIGHT, SC_WEIGHT, FusionSettings
 
 
 def add_fusion_options(options: Options) -> None:
-    """Those of `FusionSettings`."""
-    options.add(
-        "--fusion-clusters",
-        type=number(2, 100, whole=True),
-        default=10,
-        metavar="K",
-        help="clusters in each solution",
-    )
-    options.add(
-        "--rest-weight",
-        type=number(0, 1),
-        default=0.7,
-        metavar="W",
-        help="weight of rest against co-activation in the weighted product",
-    )
-    options.add(
-        "--sc-weight",
-        type=number(0, 1),
-        default=0.0,
-        metavar="W",
-        help="add a solution in which structural connectivity has this weight",
-    )
+    """Add the flags of `FusionSettings`, and the space of the foci."""
+    options.setting(CLUSTERS, "--fusion-clusters")
+    options.setting(REST_WEIGHT, "--rest-weight")
+    options.setting(SC_WEIGHT, "--sc-weight")
     options.add(
         "--foci-space",
         choices=("MNI", "Talairach"),
@@ -39,12 +21,12 @@ def add_fusion_options(options: Options) -> None:
 
 
 def fusion_settings(arguments: argparse.Namespace) -> FusionSettings:
-    """From `add_fusion_options`."""
+    """Read the flags that `add_fusion_options` adds."""
     return FusionSettings(arguments.fusion_clusters, arguments.rest_weight, arguments.sc_weight)
 
 
 def add_app_fusion_options(options: Options) -> None:
-    """Those of `FusionRequest`."""
+    """Add the app's co-activation flags, which make a `FusionRequest`."""
     options.add(
         "--foci", type=path, metavar="FILE", help="activation foci; turns on co-activation fusion"
     )
@@ -58,5 +40,5 @@ def add_app_fusion_options(options: Options) -> None:
 
 
 def fusion_request(a: Namespace) -> FusionRequest:
-    """From `add_app_fusion_options`."""
+    """Read the flags that `add_app_fusion_options` adds."""
     return FusionRequest(a.foci, a.foci_space, a.foci_regions, fusion_settings(a))

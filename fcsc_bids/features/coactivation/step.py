@@ -45,7 +45,7 @@ class FusionRequest:
 
 
 class CoactivationClusters(Result):
-    """Each solution is also an atlas in the template's folder."""
+    """The clusters of rest and co-activation. Each solution is also an atlas in the template."""
 
     folder = OutputFolder("group/coactivation")
 
@@ -93,7 +93,7 @@ def coactivation_clusters(
     settings: FusionSettings,
     workers: Workers,
 ) -> CoactivationClusters:
-    """On the grid unless an atlas is chosen. `foci`: the file, and any Neurosynth metadata."""
+    """Cluster the grid, or an atlas. `foci` holds their file, and any Neurosynth metadata."""
     regions = Regions(published_atlas(out.root, choice.name)) if choice else grid_regions()
     grid = None if choice else regions.atlas.labels
     jobs = [_Job(member, grid, settings.sc_weight > 0) for member in members]
@@ -132,7 +132,7 @@ def run_coactivation(
     request: FusionRequest,
     workers: Workers,
 ) -> None:
-    """If there are foci."""
+    """Run the co-activation step, if the user gave foci."""
     if request.foci:
         files = [path for path in (request.foci, neurosynth_metadata(request.foci)) if path]
         choice = atlas if request.regions == "atlas" else None

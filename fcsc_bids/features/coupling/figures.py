@@ -171,7 +171,7 @@ def add_coupling(page: Page, folder: Path) -> None:
 def add_subject_coupling(
     page: Page, regions: pd.DataFrame, summary: pd.DataFrame, labels: Image, sc_measure: str
 ) -> None:
-    """One session's coupling. `summary` has the whole brain's row, then each network's."""
+    """Add one session's coupling. `summary` has the whole brain's row, then each network's."""
     # The nulls of results that lack the baselines kept distance alone.
     symmetric = "coupling_distance" in summary
     _add_answer(page, summary.iloc[0].to_dict(), sc_measure, keeps_symmetry=symmetric)

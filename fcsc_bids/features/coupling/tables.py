@@ -38,7 +38,7 @@ def with_region_names(tables: Tables, regions: Parcellation) -> Tables:
 
 
 def _read_fc(connectomes: Connectomes, participant: str) -> dict[str, ScanFc]:
-    """Each session's FC, and the pooled FC under ""; from the series, where they can be read."""
+    """Read each session's FC, and the pooled FC under ""; from the series where possible."""
     if connectomes.read_runs is None:
         return {
             session: ScanFc.from_correlation(squareform(edges.astype(float)))

@@ -93,7 +93,7 @@ def add_network(
     pearson: Path,
     tracts: tuple[Path, Path] | None,
 ) -> None:
-    """One network. `tracts` holds the image of its pairs' voxels, and their matrix of FA."""
+    """Add one network. `tracts` holds the image of its pairs' voxels, and their matrix of FA."""
     title = f"{name}: ROIs, function"
     caption = (
         "The network's ROIs, from above and from the side. They should be roughly symmetric. They "

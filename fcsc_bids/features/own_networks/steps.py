@@ -161,7 +161,7 @@ def network_rois(
     settings: NetworkSettings,
     references: list[Path],
 ) -> NetworkRois:
-    """Each map's clusters in grey matter, and the functional matrices among them."""
+    """Write each map's clusters in grey matter, and the functional matrices among them."""
     values, mask, denoiser = source.bold.read_run(denoising, threads=out.threads)
     maps, anatomy, networks = read_image(source.z), source.bold.anatomy, {}
     white, warps = read_image(anatomy.wm_probability), anatomy.normalization()
@@ -213,7 +213,7 @@ def network_rois(
 def network_tracts(
     out: Outputs, rois: NetworkRois, fibres: Fibres, minimum_fraction: float, shared: SharedTracking
 ) -> NetworkTracts:
-    """Each network's matrices and maps, from the probabilistic streamlines."""
+    """Write each network's matrices and maps, from the probabilistic streamlines."""
     if not rois.networks:
         raise TooLittleDataError("has no functional network with two ROIs to track between", "")
     grid, fa = fibres.mask.grid, read_image(fibres.tensor.fa)

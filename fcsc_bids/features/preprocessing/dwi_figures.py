@@ -10,7 +10,7 @@ from fcsc_bids.reports.page import Page
 
 
 def add_dwi_motion(page: Page, confounds: Path) -> None:
-    """Motion traces."""
+    """Add a diffusion series' motion traces."""
 
     def draw() -> Any:
         table = read_own_table(confounds)
@@ -25,7 +25,7 @@ def add_dwi_motion(page: Page, confounds: Path) -> None:
 
 
 def add_gradient_scores(page: Page, scores: dict[str, float], file: str | None) -> None:
-    """`file` tells apart the runs of a merged series."""
+    """Add the scores of the table's flips and swaps. `file` names a run of a merged series."""
     page.figure(
         f"Gradient table: {file}" if file else "Gradient table",
         "How well fibres line up under every flip and swap of the table. The table as given "

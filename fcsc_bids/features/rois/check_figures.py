@@ -51,7 +51,7 @@ def add_verdict(page: Page, by_roi: pd.DataFrame, summary: dict[str, Any]) -> No
 
 
 def add_controls(page: Page, by_roi: pd.DataFrame, summary: dict[str, Any]) -> None:
-    """Each ROI's figures beside those of its controls."""
+    """Add each ROI's figures beside those of its controls."""
     distance = rival_distance_mm(summary["settings"]["search_radius_mm"])
     page.table(
         "Each ROI against its controls",

@@ -43,13 +43,13 @@ class DerivedSubject:
 
     @classmethod
     def each_in(cls, results: Results) -> list["DerivedSubject"]:
-        """One for each of a subject's series."""
+        """Make a `DerivedSubject` for each of a subject's diffusion series."""
         weighted = {made.dwi.record.name: made for made in results.of(WeightedStreamlines)}
         return [cls(t, weighted.get(t.fibres.dwi.record.name)) for t in results.of(Tractogram)]
 
     @property
     def name(self) -> str:
-        """As `participant_id`."""
+        """The subject's `participant_id`."""
         return self.tractogram.record.owner
 
     @property
@@ -73,7 +73,7 @@ class DerivedSubject:
 
 
 def tracked_alike(subjects: Sequence[DerivedSubject], wanted: Tracker) -> list[DerivedSubject]:
-    """All by one tracker, since two trackers' bundles differ in shape."""
+    """Give all subjects one tracker, since two trackers' bundles differ in shape."""
     lacking = [subject.name for subject in subjects if not subject.weighted]
     if wanted == "probabilistic":
         if not lacking:

@@ -135,14 +135,14 @@ def optimize_group(
 
 
 def spell_supported(table: pd.DataFrame) -> pd.DataFrame:
-    """With `supported` as `true` or `false`, which R and JSON read too."""
+    """Spell the column `supported` as `true` or `false`, which R and JSON read too."""
     return table.assign(supported=np.where(table["supported"], "true", "false"))
 
 
 def write_rois(
     folder: Path, outcome: RoiOutcome, settings: CandidateSettings, more: dict[str, Any]
 ) -> None:
-    """The tables, and the summary: means over the ROIs that were searched, and `more`."""
+    """Write the tables, and the summary: means over the ROIs that were searched, and `more`."""
     by_roi = outcome.by_roi
     write_table(folder / "rois.tsv", outcome.by_subject)
     write_table(folder / "roi_summary.tsv", spell_supported(by_roi))
@@ -164,7 +164,7 @@ def write_rois(
 
 
 def describe_rois(outcome: RoiOutcome, settings: CandidateSettings, origin: str) -> str:
-    """For the methods text."""
+    """Describe the search and its test, for the methods text."""
     if not (searched := int((outcome.by_roi["subjects"] > 0).sum())):
         return ""
     kind = f" of {outcome.tracker} streamlines" if outcome.tracker else ""

@@ -16,7 +16,7 @@ from fcsc_bids.networks.roi_optimization.model import Tracker
 
 
 def add_roi_options(options: Options) -> None:
-    """Those of `CandidateSettings`."""
+    """Add the flags of `CandidateSettings`."""
     options.setting(MOVE_RADIUS, "--search-radius")
     options.setting(MINIMUM_STREAMLINES, "--min-streamlines")
     options.add(
@@ -29,7 +29,7 @@ def add_roi_options(options: Options) -> None:
 
 
 def roi_settings(arguments: argparse.Namespace) -> CandidateSettings:
-    """From `add_roi_options`."""
+    """Read the flags that `add_roi_options` adds."""
     return CandidateSettings(
         arguments.search_radius,
         minimum_streamlines=arguments.min_streamlines,
@@ -38,7 +38,7 @@ def roi_settings(arguments: argparse.Namespace) -> CandidateSettings:
 
 
 def add_app_roi_options(options: Options) -> None:
-    """Those of `RoiRequest`."""
+    """Add the app's flags of ROI optimisation, which make a `RoiRequest`."""
     options.add(
         "--rois",
         type=path,
@@ -64,7 +64,7 @@ def add_app_roi_options(options: Options) -> None:
 
 
 def roi_request(a: Namespace) -> RoiRequest:
-    """From `add_app_roi_options`."""
+    """Read the flags that `add_app_roi_options` adds."""
     return RoiRequest(
         not a.no_rois, a.rois, a.max_peaks, roi_settings(a), a.random_seed, a.roi_tracker
     )

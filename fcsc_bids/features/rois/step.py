@@ -176,7 +176,7 @@ def optimized_rois(
     seed: int,
     workers: Workers,
 ) -> OptimizedRois:
-    """Each subject's first diffusion series places the ROIs; all of them give the SC."""
+    """Place the ROIs by each subject's first diffusion series, and write FC and SC among them."""
     names, starts, described = _starts(origin, members, most)
     if not names:
         raise TooLittleDataError("has no starting point for an ROI", "--rois gives some.")
@@ -213,7 +213,7 @@ def run_rois(
     request: RoiRequest,
     workers: Workers,
 ) -> OptimizedRois | None:
-    """For the members that have tracts, if there are any and there is somewhere to start."""
+    """Run the step on the members that have tracts, if there are any and there are starts."""
     members = [member for member in members if member.tracts]
     left_out = "ROI optimisation was left out."
     if not members:

@@ -12,7 +12,7 @@ from fcsc_bids.networks.roi_optimization.optimize import Survey
 
 @dataclass(frozen=True, eq=False)
 class _Stored(Sequence[Neighbourhood | None]):
-    """Where in `file`, which has no name and is this process's own, each neighbourhood begins."""
+    """Neighbourhoods at `positions` in a `file` that has no name and is this process's own."""
 
     file: IO[bytes]
     positions: list[int]

@@ -53,14 +53,14 @@ class RoiSubject(Protocol):
 
     @property
     def name(self) -> str:
-        """As `participant_id`."""
+        """The subject's `participant_id`."""
 
     def load(self, seed: int) -> RegisteredSubject:
         """Read the surface and the tractogram."""
 
 
 def load_subject(subject: RoiSubject, seed: int) -> RegisteredSubject:
-    """With the subject's name on any fault in its data."""
+    """Read a subject's tracts, and put its name on any fault in its data."""
     try:
         return subject.load(seed)
     except DataError as error:
@@ -69,7 +69,7 @@ def load_subject(subject: RoiSubject, seed: int) -> RegisteredSubject:
 
 @dataclass(frozen=True, eq=False)
 class SurveyJob:
-    """`starts` are in the shared space."""
+    """One subject's survey, around (ROIs, 3) `starts` in the shared space."""
 
     subject: RoiSubject
     starts: Points

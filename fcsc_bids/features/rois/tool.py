@@ -71,7 +71,7 @@ class PlainSubject:
 
 
 def read_subject_table(path: Path) -> list[RoiSubject]:
-    """`participant_id tractogram surface [surface2] [affine]`, as paths from its folder."""
+    """Read `participant_id tractogram surface [surface2] [affine]`, as paths from its folder."""
     table = read_table(
         path, ("participant_id", "tractogram", "surface"), aliases={"participant_id": ("subject",)}
     )

@@ -13,9 +13,17 @@ from fcsc_bids.networks.awfc.distance import off_diagonal
 from fcsc_bids.networks.awfc.pruning import prune
 from fcsc_bids.networks.awfc.subject import GroupMean, Subject
 from fcsc_bids.networks.awfc.tree import Tree
+from fcsc_bids.settings import Setting
 from fcsc_bids.threads import thread_map
 
 FEW_STRONG_PAIRS = 0.01
+CONSENSUS = Setting(
+    0.6666,
+    0.01,
+    1,
+    metavar="SHARE",
+    help="share of subjects in whom two regions must share a network",
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +33,7 @@ class AwfcSettings:
     criterion: selection.Criterion = "held-out"
     attenuation: float | None = None
     networks: int | None = None
-    consensus_share: float = 2 / 3
+    consensus_share: float = CONSENSUS.default
     prune: bool = False
     divide: bool = True
 

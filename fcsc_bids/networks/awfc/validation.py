@@ -14,17 +14,32 @@ from fcsc_bids.findings import counted, note
 from fcsc_bids.networks.awfc.consensus import same_network
 from fcsc_bids.networks.awfc.subject import Subject
 from fcsc_bids.networks.awfc.summaries import finite_mean, share_over
+from fcsc_bids.settings import Setting
 
 Method = Literal["signed-rank", "mann-whitney"]
 FIVE_NUMBERS = ("fc_min", "fc_q1", "fc_median", "fc_q3", "fc_max")
+RHO0 = Setting(
+    0.25,
+    0,
+    0.99,
+    metavar="R",
+    help="the background correlation that a pair within a network is tested against",
+)
+PAIR_ALPHA = Setting(
+    0.10,
+    1e-6,
+    0.5,
+    metavar="ALPHA",
+    help="the level of those tests, family-wise within each network",
+)
 
 
 @dataclass(frozen=True)
 class PairTest:
     """The background correlation that a pair must exceed, and the level within each network."""
 
-    rho0: float = 0.25
-    alpha: float = 0.10
+    rho0: float = RHO0.default
+    alpha: float = PAIR_ALPHA.default
     method: Method = "signed-rank"
 
     def p_values(self, correlations: Array) -> Array:

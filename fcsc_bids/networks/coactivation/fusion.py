@@ -19,17 +19,25 @@ from fcsc_bids.networks.coactivation.affinity import (
 from fcsc_bids.networks.coactivation.cuts import Cut, normalised_cut
 from fcsc_bids.networks.coactivation.similarity import correlation_p, specificity_p
 from fcsc_bids.resources.atlases import YEO_NETWORKS
+from fcsc_bids.settings import Setting
 
 _FLOOR = 0.01  # of the mean affinity: a product must not cut a pair off for want of one study
+CLUSTERS = Setting(10, 2, 100, metavar="K", help="clusters in each solution")
+REST_WEIGHT = Setting(
+    0.7, 0, 1, metavar="W", help="weight of rest against co-activation in the weighted product"
+)
+SC_WEIGHT = Setting(
+    0.0, 0, 1, metavar="W", help="add a solution in which structural connectivity has this weight"
+)
 
 
 @dataclass(frozen=True)
 class FusionSettings:
     """`sc_weight` is structure's share in one further solution; 0 leaves that out."""
 
-    clusters: int = 10
-    rest_weight: float = 0.7
-    sc_weight: float = 0.0
+    clusters: int = CLUSTERS.default
+    rest_weight: float = REST_WEIGHT.default
+    sc_weight: float = SC_WEIGHT.default
 
 
 @dataclass(frozen=True, eq=False)

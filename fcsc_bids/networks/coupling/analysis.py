@@ -71,7 +71,7 @@ class Coupling:
         return table
 
     def overall(self) -> pd.DataFrame:
-        """One row: the mean over regions."""
+        """Tabulate the mean over regions, as one row."""
         table = self._table(lambda values: mean_of_known(values)[..., None])
         return table.drop(columns=[f"{measure}_p_fwe" for measure in TESTED])
 
@@ -83,7 +83,7 @@ class Coupling:
 
 
 def _with_tests(values: Array) -> pd.DataFrame:
-    """One-sided p values; family-wise by the largest z score of each null."""
+    """Tabulate the measures with one-sided p, family-wise by each null's largest z score."""
     table = pd.DataFrame(values[0].T, columns=list(MEASURES), dtype=float)
     for measure in TESTED:
         draws = values[:, MEASURES.index(measure)]
@@ -127,7 +127,7 @@ def measure_coupling(
     seed: int = 0,
     threads: int = 1,
 ) -> Coupling:
-    """One scan's coupling with its streamline weights or counts, its nulls and its baselines.
+    """Measure one scan's coupling with (regions, regions) SC, with its nulls and baselines.
 
     One seed gives every subject the same relabellings. People share most of their anatomy, so a
     chance match recurs in all of them, and the group's null must let it recur too.

@@ -72,7 +72,7 @@ def run_connectomes(
     minimum_coverage: float,
     minimum_fraction: float,
 ) -> None:
-    """Each atlas's matrices, and those among the subject's own ROIs."""
+    """Run the steps for each atlas's matrices, and for those among the subject's own ROIs."""
     entities, branch = fibres.dwi.entities, runner.branch()
     lane = Lane(lambda: _run_weighting(branch, fibres, weighting))
     networks = {}

@@ -44,7 +44,7 @@ class _PlacedChoice(AtlasChoice):
 
 
 def write_subject_atlas(out: Outputs, atlas: Atlas, rows: Image) -> None:
-    """`rows` are those of the atlas's table, from 1."""
+    """Write a subject's label image and table, from an image of the table's `rows`, from 1."""
     numbers = atlas.table["index"].to_numpy(dtype=np.int32)
     out.image(SubjectAtlas.labels, atlas.painted(numbers, rows))
     out.table(SubjectAtlas.labels_table, atlas.table)
@@ -56,7 +56,7 @@ def _show(page: Page, placed: SubjectAtlas, subject: Results) -> None:
 
 @step("atlas", datatype="anat", title="atlas in the T1w's space", section="Anatomy", figure=_show)
 def place_atlas(out: Outputs, t1w: PreprocessedT1w, choice: AtlasChoice) -> SubjectAtlas:
-    """By the subject's warp, and then fitted to the subject's tissue."""
+    """Warp an atlas to the subject, and fit it to the subject's tissue."""
     atlas = published_atlas(out.root, choice.name)
     write_subject_atlas(out, atlas, fit_atlas(atlas.labels, t1w.read_anatomy()))
     out.describe(

@@ -58,7 +58,7 @@ class SubjectJob:
 
     @property
     def folders(self) -> list[Path]:
-        """Those of this machine, which no record may name."""
+        """The input and output folders on this machine, which no record may name."""
         return [self.root, *self.settings.sources(self.raw).values()]
 
 

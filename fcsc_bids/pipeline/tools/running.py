@@ -34,7 +34,7 @@ class Workspace:
 
     @property
     def threads(self) -> int:
-        """All the cores."""
+        """The number of cores that the tool may use."""
         return self.workers.resources.cores
 
     def image(self, name: str, image: Image) -> None:
@@ -56,7 +56,7 @@ class Workspace:
         return None
 
     def portable_findings(self) -> list[Finding]:
-        """With files named, but not where they are on this machine."""
+        """Return the findings with files named, but not where they are on this machine."""
         return without_folders(self.findings, [path.parent for path in self.inputs])
 
 
