@@ -146,7 +146,7 @@ def _write_subject(job: _Job, threads: int) -> pd.DataFrame:
 
 
 def _check_folder(root: Path, subjects: int) -> None:
-    """Only an earlier simulation, with no more subjects than this one, may be written over."""
+    """Refuse a folder that holds anything but an earlier simulation of no more subjects."""
     make_folder(root)
     description = root / "dataset_description.json"
     ours = description.exists() and read_json(description).get("Name") == NAME

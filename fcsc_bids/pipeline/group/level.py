@@ -95,7 +95,7 @@ def _run_steps(
 def run_group(
     raw: Path, root: Path, labels: Sequence[str], settings: GroupSettings, workers: Workers
 ) -> int:
-    """Returns the exit code."""
+    """Run every step of the group level, and return the exit code."""
     check_results_folder(root, raw)
     with (
         scratch_space(workers.resources.work_dir),

@@ -28,7 +28,7 @@ class Measured:
     fa: Matrix | None = None
 
     def write(self, folder: Path, subject: str, names: Sequence[str]) -> None:
-        """Into the folder of a step that makes `Nodes`."""
+        """Write a subject's series and matrices into the folder of a step that makes `Nodes`."""
         stem = folder / subject / subject
         for number, run in enumerate(self.runs, 1):
             path = Path(f"{stem}_run-{number:03d}_timeseries.tsv")
@@ -44,7 +44,7 @@ class Nodes(Result):
     folder = OutputFolder("group")
 
     def as_atlas(self) -> Atlas:
-        """In the template, with `x y z` in its table."""
+        """The nodes as an atlas in template space, with `x y z` in its table."""
         raise NotImplementedError
 
     def measured(self, subject: str) -> Measured:
@@ -72,7 +72,7 @@ def parcels_of(member: Member) -> Measured:
 
 
 def weighted_parcels_of(member: Member) -> Measured:
-    """With summed streamline weights, and FA along them, in place of the counts and theirs."""
+    """A member's parcel data, with SIFT2 weights and their FA in place of streamline counts."""
     weighted = [tracts.weighted for tracts in member.tracts if tracts.weighted]
     return replace(
         parcels_of(replace(member, tracts=())),
@@ -83,7 +83,7 @@ def weighted_parcels_of(member: Member) -> Measured:
 
 
 def without_weights(members: Sequence[Member]) -> list[str]:
-    """Those with a diffusion series that has no weighted connectome, as from release 0.1.0."""
+    """The names of the members with a diffusion series that has no weighted connectome."""
     return [m.name for m in members if not all(tracts.weighted for tracts in m.tracts)]
 
 

@@ -28,12 +28,12 @@ class BoldRun:
 
     @property
     def session(self) -> str:
-        """Such as "ses-01"; empty in a dataset without sessions."""
+        """The run's session, such as "ses-01"; empty in a dataset without sessions."""
         return _session(self.bold)
 
     @property
     def anatomy(self) -> AnatomyFiles:
-        """That of the run."""
+        """The anatomical files on which the run lies."""
         return self.bold.anatomy
 
     @property
@@ -44,7 +44,7 @@ class BoldRun:
 
     @property
     def denoising(self) -> DenoisingSettings:
-        """As at the participant level."""
+        """The settings by which the participant level denoised the run."""
         assert self.connectivity is not None
         return self.connectivity.denoising
 
@@ -59,7 +59,7 @@ class Tracts:
 
     @property
     def session(self) -> str:
-        """As for a `BoldRun`."""
+        """The series' session, such as "ses-01"; empty in a dataset without sessions."""
         return _session(self.connectome)
 
     @property
@@ -79,5 +79,5 @@ class Member:
 
     @property
     def events(self) -> list[TaskEvents]:
-        """Those of `task_runs`."""
+        """The events of each of the `task_runs`."""
         return [run.events for run in self.task_runs if run.events]

@@ -51,7 +51,7 @@ def _lost_all_images(root: Path, raw: Path, name: str) -> bool:
 
 
 def _withdrawn(root: Path, raw: Path | None, scans: Path | None) -> tuple[str, ...]:
-    """By the raw images; failing those by its folders and table; or as the group last found."""
+    """The subjects who left the raw data: by its images, its table, or the last group run."""
     subjects = recorded_subjects(root)
     if scans:
         gone = (s for s in subjects if not (scans / s).is_dir() or _lost_all_images(root, scans, s))
@@ -65,7 +65,7 @@ def _withdrawn(root: Path, raw: Path | None, scans: Path | None) -> tuple[str, .
 
 
 def _why_unfinished(subject: Records) -> str:
-    """With the cause, where the job could still record one."""
+    """Why a subject is unfinished, with the cause where its job could still record one."""
     inputs = subject.by_key.get(f"{subject.owner}/inputs")
     return inputs.findings[0].seen if inputs and not inputs.done else UNFINISHED
 

@@ -60,7 +60,7 @@ def _field_map(field_map: FieldMap | None) -> str:
 def _note_too_short(
     run: Series, volumes: int, seconds: float, settings: ParticipantSettings
 ) -> None:
-    """By the run's own rule. A raw run's confounds are not yet known: none is then censored."""
+    """Note a run that is too short to denoise. A raw run is taken to lose no volume."""
     denoising = settings.functional.denoising
     if isinstance(run, ImportedSeries):
         confounds = read_confounds(run, volumes)

@@ -17,7 +17,7 @@ from fcsc_bids.pipeline.participant.input_list import unseen_images
 def exit_code_if_dropped(
     subject: Results, sources: Mapping[str, Path], selection: Selection, request: str
 ) -> int | None:
-    """None if the run can go ahead. Otherwise no step may run, and this says why.
+    """The exit code, with its reason shown, if raw files were dropped; None if steps may run.
 
     The code is that of the last run if there is nothing to do: it had this `request`, and no
     input or result has changed since.

@@ -18,7 +18,7 @@ from fcsc_bids.pipeline.participant.settings import ParticipantSettings
 
 
 def _users_mask(folder: Path, label: str, t1w: Scan, plan: Plan) -> Source | None:
-    """Of several masks, the one that is named for the T1w."""
+    """The user's brain mask for a subject; of several, the one that is named for the T1w."""
     paths = sorted(folder.glob(f"sub-{label}/**/anat/sub-{label}_*desc-brain_mask.nii*"))
     paths = paths or sorted(folder.glob(f"sub-{label}_*mask.nii*"))
     masks = [Source(folder, path.relative_to(folder).as_posix(), "masks") for path in paths]
@@ -48,7 +48,7 @@ def _users_mask(folder: Path, label: str, t1w: Scan, plan: Plan) -> Source | Non
 def _plan_anatomy(
     plan: Plan, raw: RawImages, tools: ToolOutputs, folder: Path, settings: ParticipantSettings
 ) -> bool:
-    """False if the anatomy is at fault: nothing may then stand in for it."""
+    """Add the anatomy to the plan. False if it is at fault: nothing may then stand in for it."""
     ledger = plan.ledger
     plan.imported_anatomies = tools.choose_anatomies()
     if plan.imported_anatomies or ledger.faults:
@@ -86,7 +86,7 @@ def _plan_runs(
 
 
 def _events_of(run: Source) -> Source | None:
-    """None also for a table with no rows, as those of rest runs often are."""
+    """A run's events table; None if it has none or an empty one, as rest runs often do."""
     table = run.companion(".tsv", "events")
     if table is None or (table.path.exists() and table.path.stat().st_size < len("onset")):
         return None

@@ -31,7 +31,7 @@ _SAMPLED = 10
 def _memory_for_each(
     raw: Path, labels: Sequence[str], settings: ParticipantSettings, resources: Resources
 ) -> tuple[int, int]:
-    """In MB: what a job is reckoned to need, by a sample of the subjects, and what it may use."""
+    """The MB that a job is reckoned to need, by a sample of subjects, and that it may use."""
     needs = []
     for label in labels[:: math.ceil(len(labels) / _SAMPLED)]:
         with suppress(UserError, OSError), collecting():  # the subject's own job reports a fault
@@ -56,7 +56,7 @@ def run_participants(
     settings: ParticipantSettings,
     workers: Workers,
 ) -> int:
-    """Returns the exit code of the first subject that failed, or 0."""
+    """Run the participant level, and return the first failed subject's exit code, or 0."""
     check_dataset(raw, validate=settings.validate)
     labels, sources = list_subjects(raw, labels), settings.sources(raw)
     check_output_folder(root, sources)

@@ -19,7 +19,7 @@ _FLOAT = 4
 
 @dataclass(frozen=True)
 class MemoryNeeds:
-    """In MB: with one scan at a time, and with the diffusion steps beside the others."""
+    """Peak MB with one scan at a time, and with the diffusion steps beside the others."""
 
     in_turn: int
     overlapped: int
@@ -49,7 +49,7 @@ def _dwi_bytes(plan: Plan, run: Series, streamlines: int) -> float:
 
 
 def memory_needs(plan: Plan, settings: ParticipantSettings) -> MemoryNeeds:
-    """For what `plan` holds."""
+    """The peak memory that the scans of a plan will need."""
     t1ws = [a.t1w if isinstance(a, ImportedAnatomy) else a.first for a in plan.anatomies]
     smoothed = bool(settings.functional.maps.smoothing_mm)
     streamlines = settings.structural.weighting.streamlines

@@ -46,7 +46,7 @@ def _only(found: list[Source], sought: str) -> Path:
 def import_atlas(
     out: Outputs, t1w: PreprocessedT1w, choice: AtlasChoice, found: list[Source], sought: str
 ) -> SubjectAtlas:
-    """As drawn: the labels are only put on the T1w's grid. `found` are the files of `sought`."""
+    """Put a subject's own labels on the T1w's grid. `found` are the files that match `sought`."""
     path = _only(found, sought)
     atlas, anatomy = published_atlas(out.root, choice.name), t1w.read_anatomy()
     numbers = atlas.table["index"].to_numpy(dtype=np.int32)

@@ -28,7 +28,7 @@ class GroupReport(Result):
 def group_report(
     out: Outputs, cohort: CohortTables, tables: GroupQuality, contents: pages.Contents
 ) -> GroupReport:
-    """From the derivatives alone."""
+    """Write `group.html`, from the derivatives alone."""
     group, subjects = Results(out.root, GROUP), [Results(out.root, s) for s in cohort.subjects]
     page = pages.start_page(out, group, "Group", contents)
     table = read_own_table(tables.table).astype({"flags": object, "outliers": object})

@@ -15,7 +15,7 @@ def _described(owner: Records) -> list[Record]:
 
 
 def _kinds_in_order(subjects: Sequence[list[Record]]) -> list[str]:
-    """As they ran. A kind that only some subjects have follows the one that it followed there."""
+    """Step kinds as they ran. One that only some subjects have follows what it followed there."""
     kinds: list[str] = []
     for records in subjects:
         place = 0

@@ -39,7 +39,7 @@ class Contents:
 
     @classmethod
     def of(cls, root: Path, owner: str, shown: Sequence[Records]) -> "Contents":
-        """For the report of `owner`."""
+        """Gather what the report of `owner` depends on."""
         steps = (step for step in all_steps() if (step.datatype == GROUP) == (owner == GROUP))
         figures = code_fingerprint(*(step.figure for step in steps if step.figure))
         name = str(read_json(root / "dataset_description.json").get("Name", ""))
@@ -47,7 +47,7 @@ class Contents:
 
 
 def start_page(out: Outputs, owner: Records, title: str, contents: Contents) -> Page:
-    """With the owner's findings."""
+    """A new report page that holds the owner's findings."""
     findings = [finding for record in _shown(owner) for finding in record.findings]
     folder = None if out.minimal else f"{owner.owner}/figures"
     return Page(out.staging, folder, title, contents.dataset, findings)

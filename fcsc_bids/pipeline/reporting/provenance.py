@@ -31,7 +31,7 @@ def software_versions(owners: Sequence[Records]) -> dict[str, str]:
 
 
 def _ends_of_runs(root: Path) -> dict[Path, int]:
-    """When each subject's last record, or its bundle of records, was written."""
+    """The time in ns at which each subject's last record, or its bundle, was written."""
     times = {}
     for name in (f"{FINISHED}.json", BUNDLE):
         for path in root.glob(f"sub-*/log/{name}"):

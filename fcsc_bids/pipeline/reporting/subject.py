@@ -31,7 +31,7 @@ class SubjectReport(Result):
 
 @dataclass(frozen=True)
 class _Room:
-    """It has no bearing on the record."""
+    """Spare memory for drawing in a second process. It has no bearing on the record."""
 
     spare_mb: int = field(compare=False)
 
@@ -57,7 +57,7 @@ def named_flags(subject: Results) -> list[str]:
 def subject_report(
     out: Outputs, owner: str, contents: pages.Contents, finished: bool, room: _Room
 ) -> SubjectReport:
-    """From the derivatives alone."""
+    """Write a subject's HTML report, from the derivatives alone."""
     subject = Results(out.root, owner)
     page = pages.start_page(out, subject, owner, contents)
     if not finished:
