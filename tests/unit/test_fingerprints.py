@@ -84,6 +84,7 @@ def checked(out, x, metric="NCC"):
     note("info", f"{repaired} {mode}", "")
     out.describe(f"It took {fit(x)} rounds.")
     out.flag(help="rounds")
+    out.quality("tsnr", "Lowest tSNR", at_least=13)
     return f"-m {metric} -n 40x20 -i in out", "fa is md".split(), mode, summary(x)
 """
 FILES = {
@@ -114,6 +115,8 @@ EDITS = [
     ("It took", "There were", set()),
     ("A mean of {x:.2f} was found.", "The mean was {x:.1f}.", set()),
     ('help="rounds"', 'help="passes"', set()),
+    ("Lowest tSNR", "Least tSNR", set()),
+    ("at_least=13", "at_least=14", {"uses_checks"}),
     ("x < 0", "x < 1", {"uses_checks"}),
     ("raise DataError", "raise TooLittleDataError", {"uses_checks"}),
     ("x * 7", "x * 8", {"uses_checks"}),

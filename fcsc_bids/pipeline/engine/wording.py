@@ -35,10 +35,12 @@ def _is_text(node: ast.AST) -> bool:
 
 def _spoken(call: ast.Call) -> list[ast.expr]:
     """The arguments of a call that are wording. One that is itself a call may do more."""
-    if _SPEAKERS.fullmatch(getattr(call.func, "id", getattr(call.func, "attr", ""))):
+    name = getattr(call.func, "id", getattr(call.func, "attr", ""))
+    if _SPEAKERS.fullmatch(name):
         parts = [*call.args, *(keyword.value for keyword in call.keywords)]
     else:
         parts = [keyword.value for keyword in call.keywords if keyword.arg in _WORDY_KEYWORDS]
+        parts += call.args[1:2] if name == "quality" else []  # its heading
     return [part for part in parts if _is_text(part) or not isinstance(part, ast.Call)]
 
 
