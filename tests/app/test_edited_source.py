@@ -1,7 +1,6 @@
 """A copy of the source is edited, and run on a finished subject."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +11,6 @@ from tests.support.source import SourceCopy
 
 pytestmark = pytest.mark.slow
 FIRST = "--participant-label 01"
-GUIDE = Path(__file__).parents[2] / "CONTRIBUTING.md"
 
 
 @pytest.fixture
@@ -55,13 +53,7 @@ def test_an_edited_inlined_kernel_reruns_only_the_steps_that_depend_on_it(cohort
 
 @pytest.mark.long
 def test_the_guides_step_works_as_it_is_written(study, source):
-    science, declaration, call = re.findall(r"(?s)```python\n(.*?)```", GUIDE.read_text())
-    (source.folder / "fcsc_bids/functional/tsnr.py").write_text(science)
-    (source.folder / "fcsc_bids/pipeline/participant/tsnr.py").write_text(declaration)
-    imported = "from fcsc_bids.pipeline.participant.tsnr import tsnr_map; "
-    branch = "pipeline/participant/functional_branch.py"
-    source.begin_with(branch, "run_functional", imported + call.strip())
-
+    source.follow_the_guide()
     assert rerun(study, source) == {"tSNR map"}
     bold, mask, tsnr = (
         voxels(one(study.out, f"sub-01/func/*task-rest*_{ending}.nii.gz"))

@@ -2,10 +2,13 @@
 
 import ast
 import os
+import re
 import shutil
 from pathlib import Path
 
 import fcsc_bids
+
+GUIDE = Path(__file__).parents[2] / "CONTRIBUTING.md"
 
 
 class SourceCopy:
@@ -18,6 +21,13 @@ class SourceCopy:
     def env(self):
         """For a command that is to run the copy."""
         return os.environ | {"PYTHONPATH": str(self.folder)}
+
+    def follow_the_guide(self):
+        """Add the method of CONTRIBUTING.md, in its three files."""
+        method, feature, name = re.findall(r"(?s)```python\n(.*?)```", GUIDE.read_text())
+        (self.folder / "fcsc_bids/functional/tsnr.py").write_text(method)
+        (self.folder / "fcsc_bids/features/tsnr.py").write_text(feature)
+        self.replace("api/__init__.py", "\n__all__ = [", f"{name}\n__all__ = ['tsnr',")
 
     def replace(self, relative, old, new):
         text = (path := self.folder / "fcsc_bids" / relative).read_text()
