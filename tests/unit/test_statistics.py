@@ -374,3 +374,12 @@ def test_the_largest_component_of_each_resample_is_scipys(random):
     ):
         labels = connected_components(squareform(row > 0.96))[1]
         assert size == np.bincount(labels[ends[row > 0.96, 0]]).max()
+
+
+@pytest.mark.parametrize(
+    ("draw", "small", "ways"), [("normal", 10, 1), ("lognormal", 10, 2), ("lognormal", 30, 1)]
+)
+def test_permutations_join_the_flips_for_skewed_errors_in_unequal_groups(random, draw, small, ways):
+    people = pd.DataFrame({"group": ["a"] * small + ["b"] * (60 - small)})
+    values = getattr(random, draw)(size=(60, 400))
+    assert len(run_test(values, people, "group", "group").inference.nulls) == ways

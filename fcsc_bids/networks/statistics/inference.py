@@ -5,7 +5,7 @@ takes the mean, and finds a weak one in many. The network-based statistic (Zales
 takes the largest connected set of edges over a threshold.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -21,7 +21,7 @@ from fcsc_bids.networks.statistics.least_squares import fit_outcomes
 from fcsc_bids.networks.statistics.noise import Noise, estimate_noise
 from fcsc_bids.networks.statistics.null_statistics import Stratum, chi_square, precision_of
 from fcsc_bids.networks.statistics.resampling import Resamples, permutations_of, sign_flips_of
-from fcsc_bids.networks.statistics.settings import InferenceSettings
+from fcsc_bids.networks.statistics.settings import ALPHA, InferenceSettings
 from fcsc_bids.threads import chunks, thread_map
 
 TestName = Literal["maximum", "omnibus", "nbs"]
@@ -31,6 +31,8 @@ COLUMNS = (
     *("partial_r2", "cohens_d", "f", "df", "n", "p_parametric", "stratum"),
 )
 _STATISTICS_AT_ONCE = 6_000_000
+_SKEW_KNOWN_FROM = 20, 100  # families and outcomes
+_HARMLESS_SKEW = 0.3  # the most by which it may raise the error rate, as a share of that rate
 _JOBS = 8  # for each way of resampling, whatever the number of threads
 
 
@@ -52,7 +54,8 @@ class Null:
 class Inference:
     """`table` has `COLUMNS` and `statistic` for each outcome; NaN for one that was not tested.
 
-    `components` numbers each edge's NBS component from 1, the largest first; 0 is none.
+    `components` numbers each edge's NBS component from 1, the largest first; 0 is none. `nulls`
+    are those of the permutations, if any were needed, and of the sign flips.
     """
 
     table: pd.DataFrame
@@ -71,7 +74,7 @@ class Inference:
         )
 
     def p(self, test: TestName, values: Array) -> Array:
-        """The p of each value in one test: the larger of that by permutation and by sign flips."""
+        """The p of each value in one test: the larger, if it was resampled in two ways."""
         return np.max([null.p(test, values) for null in self.nulls], axis=0)
 
 
@@ -159,6 +162,21 @@ def _fit_stratum(
     return stratum, table
 
 
+def _flips_suffice(design: Design, strata: Sequence[Stratum]) -> bool:
+    """Whether the errors are so near to symmetric that sign flips need no permutations beside them.
+
+    By Edgeworth's expansion, a skewness s makes the tails beyond t heavier by (s t³ / 6)² / 2.
+    """
+    squares = np.concatenate([stratum.squared_skews() for stratum in strata])
+    enough = (
+        design.families.max() + 1 >= _SKEW_KNOWN_FROM[0] and len(squares) >= _SKEW_KNOWN_FROM[1]
+    )
+    if not enough or design.tested.columns.shape[1] > 1:
+        return False
+    t = scipy.special.ndtri(ALPHA / 2 / len(squares))
+    return bool(squares.mean() * t**6 / 72 < _HARMLESS_SKEW)
+
+
 def resampling_test(
     design: Design,
     values: Array,
@@ -215,6 +233,9 @@ def resampling_test(
     observed = resampler.statistics(schemes[0], slice(1))[0]
     if ends is not None and "nbs" in reducers:
         components[table.index] = _components(ends, observed > thresholds)
+    if _flips_suffice(design, strata):
+        schemes = schemes[1:]
+        extent = settings.permutations, False, schemes[0].smallest_p(design.tested_basis)
     nulls, own, pooled = zip(
         *(resampler.run(scheme, observed, rounding, threads) for scheme in schemes), strict=True
     )

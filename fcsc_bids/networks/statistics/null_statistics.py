@@ -75,6 +75,20 @@ class Stratum:
         spare = fit.table["df"].to_numpy(dtype=self._dtype)
         self._blocks.append(_Block(fit.residuals.astype(self._dtype), spare, measured, to_basis))
 
+    def squared_skews(self) -> Array:
+        """An estimate, for each outcome, of the squared skewness of its t under the null.
+
+        That is the product of the errors' skewness and the tested columns'. Sign flips miss it.
+        """
+        lopsided = float(((self._tested**3).sum(axis=0) ** 2).sum())
+        found = [np.zeros(0)]
+        for block in self._blocks:
+            rows = len(block.residuals) if block.measured is None else block.measured.sum(axis=0)
+            cubes = np.einsum("ij,ij,ij->j", *[block.residuals] * 3)
+            by_chance = 6 * (rows - 2) / ((rows + 1) * (rows + 3))
+            found.append(lopsided * (rows * cubes**2 - by_chance))
+        return np.concatenate(found)
+
     def _lengths_in_gaps(self, columns: Array, measured: Array, to_basis: Array) -> Array:
         """(columns, outcomes) squared lengths on each outcome's rows, clear of the nuisance."""
         products = (self._nuisance.T[:, None] * columns).reshape(-1, columns.shape[1])

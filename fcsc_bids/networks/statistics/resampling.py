@@ -1,8 +1,8 @@
 """Two ways to resample a design under the null hypothesis: permutations, and flips of sign.
 
 Permuting is right for errors of any shape, if all people's have one distribution. Flipping is
-right for any variances and any correlation within a family, if the errors are symmetric. Real data
-break one assumption or the other, so every test is run both ways and the larger p is reported.
+right for any variances and any correlation within a family, if the errors are symmetric. Unless
+the errors are known to be near enough to that, a test is run both ways and the larger p counts.
 """
 
 import zlib

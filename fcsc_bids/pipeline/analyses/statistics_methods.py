@@ -53,14 +53,20 @@ def _describe_measures(results: list[Result], sc_measure: str) -> list[str]:
 
 
 def _describe_tests(analysis: Analysis, settings: StatisticsSettings) -> list[str]:
-    first, tests = analysis.results[0].inference, analysis.tests
-    units = "families" if analysis.model.family else "subjects"
+    inferences, tests = [result.inference for result in analysis.results], analysis.tests
+    permuted = [inference for inference in inferences if len(inference.nulls) > 1]
     sentences = [
-        "Each p is the larger of those from "
-        f"{'all ' if first.exhaustive else ''}{first.permutations:,} permutations of the tested "
-        f"regressors (the Smith method; Winkler et al. 2014) and from flipping their signs by "
-        f"whole {units}. Single outcomes were tested by the maximum statistic."
+        f"The tested regressors' signs were flipped by whole "
+        f"{'families' if analysis.model.family else 'subjects'}, up to {settings.permutations:,} "
+        "times (the Smith method; Winkler et al. 2014)."
     ]
+    if permuted:
+        where = "They" if len(permuted) == len(inferences) else "Where skew could matter, they"
+        sentences.append(
+            f"{where} were also permuted, in {'all ' if permuted[0].exhaustive else ''}"
+            f"{permuted[0].permutations:,} ways, and the larger p was taken."
+        )
+    sentences.append("Single outcomes were tested by the maximum statistic.")
     if tests["p_omnibus"].count():
         sentences.append("An omnibus test took the mean statistic over a measure's outcomes.")
     if tests["p_nbs"].count():
