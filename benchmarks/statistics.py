@@ -2,8 +2,8 @@
 
 Our time is that of `api.compare`: the weights, the edgewise test, the omnibus test and the
 network-based statistic (NBS), all under sign flips. These edges have no skew; with skew, as many
-permutations run too. nilearn's `permuted_ols` does the edgewise test alone. bctpy's `nbs_bct` takes two groups
-and no covariate, so that row has its own study.
+permutations run too. nilearn's `permuted_ols` does the edgewise test alone.
+bctpy's `nbs_bct` takes two groups and no covariate, so that row has its own study.
 
 The peers run fewer permutations, since they take the same time for each. Their time for 5,000 is
 worked out from two short runs, so that their start-up is counted once.
