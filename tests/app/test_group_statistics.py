@@ -34,11 +34,11 @@ def _planted(cohort, term):
 
 
 def test_the_patients_network_differs_most(cohort, record_property):
-    """Six subjects leave two degrees of freedom, too few to correct over 36 pairs."""
+    """Six subjects leave two degrees of freedom, too few for a small p by resampling."""
     found, planted = _planted(cohort, "group")
     record_property("figures", found.loc[planted, ["effect", "t", "p", "p_fwe"]].tolist())
     assert found["effect"].idxmax() == found["effect"].abs().idxmax() == planted
-    assert found.loc[planted, "p"] <= 0.05
+    assert found.loc[planted, "ci_low"] > 0
 
 
 def test_the_ageing_network_is_among_those_that_fall_fastest(cohort):
