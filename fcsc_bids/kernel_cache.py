@@ -82,8 +82,11 @@ class KernelLocator:
         return self._stamp
 
     def get_disambiguator(self) -> str:
-        """Tells apart functions of one name."""
-        return str(self._line)
+        """Tell apart functions of one name, and versions of their source.
+
+        Numba loads an index before it looks at its stamp, which fails if a type has been renamed.
+        """
+        return f"{self._line}-{self._stamp}"
 
 
 def _tolerate_failed_saves(compiled: Any) -> None:
