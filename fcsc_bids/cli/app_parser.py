@@ -84,10 +84,8 @@ def build_parser() -> argparse.ArgumentParser:
     usage = "%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]"
     parser = argparse.ArgumentParser("fcsc-bids", usage, description, allow_abbrev=False)
     options = Options(parser)
-    options.add("bids_dir", type=path, metavar="BIDS_DIR", help="the raw dataset")
-    options.add(
-        "output_dir", type=path, metavar="OUTPUT_DIR", help="where derivatives and reports go"
-    )
+    options.file("bids_dir", "BIDS_DIR", "the raw dataset")
+    options.file("output_dir", "OUTPUT_DIR", "where derivatives and reports go")
     options.add(
         "analysis_level",
         type=analysis_level,

@@ -113,18 +113,14 @@ def add_functional_options(options: Options) -> None:
         type=_space,
         default=[],
         metavar="SPACE",
-        help=(
-            f"{TEMPLATE}, alone or with :res-1 or :res-2, adds the BOLD series and the ReHo, ALFF, "
-            "z and tensor maps in the template; T1w is always written"
-        ),
+        help=f"{TEMPLATE}, alone or with :res-1 or :res-2, adds the BOLD series and the ReHo, "
+        "ALFF, z and tensor maps in the template; T1w is always written",
     )
     options.add(
         "--contrast",
         metavar="EXPR",
-        help=(
-            "task contrast, such as 'faces - houses', or 'all' against baseline; its peaks start "
-            "the ROI optimisation"
-        ),
+        help="task contrast, such as 'faces - houses', or 'all' against baseline; its peaks start "
+        "the ROI optimisation",
     )
 
 

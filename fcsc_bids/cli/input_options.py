@@ -58,11 +58,10 @@ def add_input_options(options: Options) -> None:
     options.add(
         "-t", "--task-id", **many, help="tasks; at the group level, by default rest if there is any"
     )
-    options.add(
+    options.file(
         "--bids-filter-file",
-        type=path,
-        metavar="JSON",
-        help="entities to keep for t1w, bold, sbref, dwi and fmap, as in fMRIPrep",
+        "JSON",
+        "entities to keep for t1w, bold, sbref, dwi and fmap, as in fMRIPrep",
     )
     options.flag(
         "--skip-bids-validation",
@@ -79,11 +78,10 @@ def add_input_options(options: Options) -> None:
         metavar="NAME=DIR",
         help="start from fmriprep=DIR, qsiprep=DIR or both; smriprep=DIR for precomputed anatomy",
     )
-    options.add(
+    options.file(
         "--brain-masks",
-        type=path,
-        metavar="DIR",
-        help="your own T1w masks, as sub-X/anat/*_desc-brain_mask.nii.gz or sub-X_mask.nii.gz",
+        "DIR",
+        "your own T1w masks, as sub-X/anat/*_desc-brain_mask.nii.gz or sub-X_mask.nii.gz",
     )
     options.add(
         "--atlas",
@@ -92,37 +90,30 @@ def add_input_options(options: Options) -> None:
         action="extend",
         default=[],
         metavar="NAME_OR_FILE",
-        help=(
-            "Schaefer200Tian (the default); Schaefer100, Schaefer200 or Schaefer400, alone or "
-            "followed by Tian, SUIT (the cerebellum) or TianSUIT; SUIT; AAL; or a label image in "
-            "template space with its TSV beside it; the group level uses the first"
-        ),
+        help="Schaefer200Tian (the default); Schaefer100, Schaefer200 or Schaefer400, alone or "
+        "followed by Tian, SUIT (the cerebellum) or TianSUIT; SUIT; AAL; or a label image in "
+        "template space with its TSV beside it; the group level uses the first",
     )
     options.add(
         "--subject-atlas",
         type=name_and_pattern,
         metavar="NAME=PATTERN",
-        help=(
-            "also use each subject's own labels in T1w space, such as "
-            "DK=freesurfer/sub-{subject}/mri/aparc+aseg.mgz"
-        ),
+        help="also use each subject's own labels in T1w space, such as "
+        "DK=freesurfer/sub-{subject}/mri/aparc+aseg.mgz",
     )
-    options.add(
+    options.file(
         "--subject-atlas-table",
-        type=path,
-        metavar="TSV",
-        help="its regions, with the columns index and name; not needed for aparc+aseg",
+        "TSV",
+        "its regions, with the columns index and name; not needed for aparc+aseg",
     )
     options.setting(MINIMUM_COVERAGE, "--min-coverage")
     options.add(
         "--level",
         choices=("minimal", "full"),
         default="full",
-        help=(
-            "minimal writes only what the group level and the report need, under 60 files for a "
-            "subject with two BOLD runs; it makes no ReHo or ALFF maps, and no networks of the "
-            "subject's own"
-        ),
+        help="minimal writes only what the group level and the report need, under 60 files for a "
+        "subject with two BOLD runs; it makes no ReHo or ALFF maps, and no networks of the "
+        "subject's own",
     )
     options.flag("--anat-only", help="process the T1w alone, as when checking masks first")
     options.flag(

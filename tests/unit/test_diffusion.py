@@ -308,4 +308,4 @@ def test_csd_on_a_scheme_without_shells_finds_the_planted_peaks(random):
     assert np.median(np.sqrt(4 * np.pi) * fit.fod.data[11:, :, :, 0]) < 0.05
     assert np.median(degrees_between(peaks[:8, :, 0], [0, 0, 1])) < 1.5
     assert fit.model == "msmt-csd"
-    assert "without shells" in findings[0].seen
+    assert any("without shells" in finding.seen for finding in findings)

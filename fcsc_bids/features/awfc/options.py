@@ -24,10 +24,8 @@ def _add_prior_options(options: Options) -> None:
     options.add(
         "--prior",
         choices=("log", "paper"),
-        help=(
-            "how tracts become the prior: the logarithm of their strength (the default), or Bowman "
-            "et al.'s probability with its distance adjustment and second-order paths"
-        ),
+        help="how tracts become the prior: the logarithm of their strength (the default), or "
+        "Bowman et al.'s probability with its distance adjustment and second-order paths",
     )
     for name, what in (
         ("distance-adjustment", "lower the prior of near pairs"),
@@ -45,22 +43,18 @@ def add_awfc_options(options: Options) -> None:
         "--awfc-recipe",
         choices=("default", "paper"),
         default="default",
-        help=(
-            "paper follows Bowman et al. wherever no flag says otherwise: --max-lag 3, --prior "
-            "paper, --lambda-criterion paper, --consensus-rule components and --pair-test "
-            "mann-whitney, with --nodes subregion in the app and --keep-global-signal in the "
-            "tool"
-        ),
+        help="paper follows Bowman et al. wherever no flag says otherwise: --max-lag 3, --prior "
+        "paper, --lambda-criterion paper, --consensus-rule components and --pair-test "
+        "mann-whitney, with --nodes subregion in the app and --keep-global-signal in the "
+        "tool",
     )
     options.add(
         "--lambda",
         dest="attenuation",
         type=number(1),
         metavar="L",
-        help=(
-            "fix lambda, from 1 (most anatomy) to inf (none), where it is otherwise chosen from "
-            "the data"
-        ),
+        help="fix lambda, from 1 (most anatomy) to inf (none), where it is otherwise chosen from "
+        "the data",
     )
     options.add(
         "--lambda-criterion",
@@ -77,10 +71,8 @@ def add_awfc_options(options: Options) -> None:
     options.add(
         "--consensus-rule",
         choices=("divided", "components"),
-        help=(
-            "the group's networks are the connected components of those pairs; by default they "
-            "are divided where a few pairs bridge two"
-        ),
+        help="the group's networks are the connected components of those pairs; by default they "
+        "are divided where a few pairs bridge two",
     )
     options.add(
         "--fc-measure",
@@ -91,19 +83,15 @@ def add_awfc_options(options: Options) -> None:
         "--max-lag",
         type=number(0, LONGEST_LAG, whole=True),
         metavar="VOLUMES",
-        help=(
-            "take the largest correlation up to this lag; by default 0, or 3 with a lagged "
-            "--fc-measure"
-        ),
+        help="take the largest correlation up to this lag; by default 0, or 3 with a lagged "
+        "--fc-measure",
     )
     options.add(
         "--shrinkage",
         type=_share_or_auto,
         metavar="W",
-        help=(
-            "shrink each subject's FC towards the others' mean before clustering, by a weight "
-            "from 0 to 1 or by auto; it helps short runs, but makes subjects look alike"
-        ),
+        help="shrink each subject's FC towards the others' mean before clustering, by a weight "
+        "from 0 to 1 or by auto; it helps short runs, but makes subjects look alike",
     )
     _add_prior_options(options)
     options.flag("--prune", help="take weakly connected regions out of the group's networks")
@@ -156,19 +144,15 @@ def add_app_awfc_options(options: Options) -> None:
         action="extend",
         default=[],
         metavar="TYPE",
-        help=(
-            "task subregions: centre them on --contrast, and use the volumes 4 to 6 s after "
-            "these events"
-        ),
+        help="task subregions: centre them on --contrast, and use the volumes 4 to 6 s after "
+        "these events",
     )
     options.add(
         "--sc-source",
         choices=("auto", "weight", "count", "probability"),
         default="auto",
-        help=(
-            "the matrix behind the prior; auto takes the weights if everyone has them, or with "
-            "--prior paper the probabilities unless they are too sparse, and otherwise the counts"
-        ),
+        help="the matrix behind the prior; auto takes the weights if everyone has them, or with "
+        "--prior paper the probabilities unless they are too sparse, and otherwise the counts",
     )
     add_awfc_options(options)
 

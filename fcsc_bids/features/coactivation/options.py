@@ -3,7 +3,7 @@
 import argparse
 from argparse import Namespace
 
-from fcsc_bids.features.arguments import Options, path
+from fcsc_bids.features.arguments import Options
 from fcsc_bids.features.coactivation.step import FusionRequest
 from fcsc_bids.networks.coactivation.fusion import CLUSTERS, REST_WEIGHT, SC_WEIGHT, FusionSettings
 
@@ -27,9 +27,7 @@ def fusion_settings(arguments: argparse.Namespace) -> FusionSettings:
 
 def add_app_fusion_options(options: Options) -> None:
     """Add the app's co-activation flags, which make a `FusionRequest`."""
-    options.add(
-        "--foci", type=path, metavar="FILE", help="activation foci; turns on co-activation fusion"
-    )
+    options.file("--foci", "FILE", "activation foci; turns on co-activation fusion")
     options.add(
         "--foci-regions",
         choices=("grid", "atlas"),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fcsc_bids.errors import UserError
-from fcsc_bids.features.arguments import add_mask, add_tool, path
+from fcsc_bids.features.arguments import add_mask, add_tool
 from fcsc_bids.formats import images
 from fcsc_bids.formats.images import read_mask_on
 from fcsc_bids.formats.region_tables import read_reference_networks
@@ -52,7 +52,7 @@ def add_tools(tools: Any) -> None:
     """Add the parser of `fcsc match`."""
     summary = "Match maps, such as ICA's, one to one with reference maps."
     options = add_tool(tools, "match", summary, _run)
-    options.add("maps", type=path, metavar="MAPS", help="one map in each volume")
+    options.file("maps", "MAPS", "one map in each volume")
     options.add(
         "reference",
         metavar="REFERENCE",
@@ -66,8 +66,6 @@ def add_tools(tools: Any) -> None:
             nargs=2,
             default=(-float("inf"), float("inf")),
             metavar=("FLOOR", "CEILING"),
-            help=(
-                f"in the {what}, values under the floor count as 0 and values over the ceiling as "
-                "it"
-            ),
+            help=f"in the {what}, values under the floor count as 0 and values over the ceiling as "
+            "it",
         )

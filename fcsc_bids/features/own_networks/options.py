@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from fcsc_bids.features.arguments import Options, number, path
+from fcsc_bids.features.arguments import Options, number
 from fcsc_bids.features.own_networks.steps import OwnNetworkSettings
 from fcsc_bids.functional.cluster_size import CLUSTER_ALPHA
 from fcsc_bids.functional.components import ICA_COMPONENTS
@@ -18,11 +18,10 @@ def add_own_network_options(options: Options) -> None:
         help="where each subject's own networks come from",
     )
     options.setting(ICA_COMPONENTS, "--ica-components")
-    options.add(
+    options.file(
         "--reference-networks",
-        type=path,
-        metavar="IMAGE",
-        help="maps or labels in template space to match components to, in place of Yeo-7; "
+        "IMAGE",
+        "maps or labels in template space to match components to, in place of Yeo-7; "
         "they also number the ROIs of a contrast",
     )
     options.add(

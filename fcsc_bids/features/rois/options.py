@@ -4,7 +4,7 @@ import argparse
 from argparse import Namespace
 from typing import get_args
 
-from fcsc_bids.features.arguments import Options, number, path
+from fcsc_bids.features.arguments import Options, number
 from fcsc_bids.features.rois.step import RoiRequest
 from fcsc_bids.networks.roi_optimization.candidates import (
     MINIMUM_STREAMLINES,
@@ -39,11 +39,10 @@ def roi_settings(arguments: argparse.Namespace) -> CandidateSettings:
 
 def add_app_roi_options(options: Options) -> None:
     """Add the app's flags of ROI optimisation, which make a `RoiRequest`."""
-    options.add(
+    options.file(
         "--rois",
-        type=path,
-        metavar="TSV",
-        help="starting points for ROI optimisation: name, x, y, z in template mm, and "
+        "TSV",
+        "starting points for ROI optimisation: name, x, y, z in template mm, and "
         "participant_id if each subject has its own",
     )
     options.add(
