@@ -14,6 +14,7 @@ from fcsc_bids.findings import counted
 from fcsc_bids.formats.images import read_labels
 from fcsc_bids.formats.tables import read_own_table
 from fcsc_bids.formats.text import read_json
+from fcsc_bids.networks.statistics.analysis import PRIMARY
 from fcsc_bids.reports.figures.components import component_figure
 from fcsc_bids.reports.figures.cortex import cortex
 from fcsc_bids.reports.figures.effects import effect_figure, is_significant, statistic_of
@@ -104,7 +105,7 @@ def _add_cortex(
 def _add_components(
     page: Page, components: pd.DataFrame, edges: pd.DataFrame, summary: Mapping[str, Any]
 ) -> None:
-    """A table of the largest components, and figures of the first and of all significant."""
+    """A table of the largest components, and a figure of each that passes its own test."""
     shown, alpha = components.head(_MOST_COMPONENTS), summary["alpha"]
     page.table(
         f"Connected components of edges with |t| over {summary['nbs_threshold']:g}",
@@ -112,9 +113,9 @@ def _add_components(
         f"The {len(shown)} largest of {len(components)}. " * (len(shown) < len(components))
         + "components.tsv lists them, and the column component of edges.tsv gives their edges.",
     )
-    drawn = components[(components["p_over_measures"] <= alpha) | (components["component"] == 1)]
+    drawn = components[components["p_fwe"] <= alpha]
     for _, row in drawn.iterrows():
-        verdict = "It is not significant."
+        verdict = f"Its own p is {row['p_fwe']:.2g}, but it is not significant among all the tests."
         if row["p_over_measures"] <= alpha:
             verdict = "It is significant as a whole, which says nothing of any one of its edges."
         page.figure(
@@ -138,7 +139,9 @@ def _add_measure(
         caption += " Right: red is significant; the intervals are uncorrected."
     title = f"{test['strongest']}: {summary['term']}"
     page.figure(title, caption, partial(effect_figure, test, table, values, summary))
-    if test["table"] != "summaries.tsv" and (labels := folder / "regions_dseg.nii.gz").exists():
+    labels, own_p = folder / "regions_dseg.nii.gz", test.filter(["p_fwe", "p_omnibus", "p_nbs"])
+    worth_a_map = test["measure"] in PRIMARY or (own_p <= summary["alpha"]).any()
+    if worth_a_map and test["table"] != "summaries.tsv" and labels.exists():
         _add_cortex(page, labels, table, test["heading"], summary)
     if "component" in table and table["component"].any():
         components = read_own_table(folder / "components.tsv")

@@ -42,6 +42,8 @@ def test_the_demo_and_its_tutorial_find_what_was_planted(workspace):
     subprocess.run(["bash", "-ec", script], cwd=folder, check=True)
     found = table(folder / "demo/derivatives/group/statistics/group/summaries.tsv")
     assert "within Vis" in set(found.loc[found["p_fwe"] <= 0.05, "name"])
+    tests = table(folder / "demo/derivatives/group/statistics/group/tests.tsv").set_index("measure")
+    assert tests.loc["task", "tested"] > 200
     raw = folder / "demo/raw"
     demo = Cohort(raw, folder / "demo/derivatives", raw / "sourcedata/truth")
     assert demo.network_recovery() > max(0.8, demo.network_recovery("unweighted_network"))

@@ -66,12 +66,12 @@ def _detectable(row: Mapping[str, Any], contrast: str) -> str:
         return "These subjects are too few for an effect in one place to be significant."
     size = f"a partial correlation of {row['detectable_r']:.2f}"
     if np.isfinite(row["detectable_d"]):
-        size = f"Cohen's d = {row['detectable_d']:.2g}"
+        size = f"Cohen's d = {row['detectable_d']:.2f}"
     unit = " ".join([row["unit"], *[contrast] * contrast.startswith("per unit")])
     where = f" in one {row['outcome']}" if row["tested"] > 1 else ""
     return (
         f"The smallest effect{where} that the study could find, with {POWER:.0%} power, is "
-        f"{row['detectable_effect']:.2g} {unit} ({size})."
+        f"{row['detectable_effect']:.3g} {unit} ({size})."
     )
 
 
