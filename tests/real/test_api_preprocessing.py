@@ -42,12 +42,10 @@ def test_bold_and_its_connectivity(raw, t1w, processed):
     )
     found = api.functional_connectivity(clean, t1w.place_atlas()[0])["pearson"].to_numpy()
     written = matrix(one(out, "func/*Tian_stat-pearsoncorrelation_relmat.tsv"))
-    print("FC", np.nanmax(abs(found - written)), np.nanmean(abs(found - written)))
     assert np.nanmean(abs(found - written)) < 0.01
     assert_as_stored(run.bold_img, one(out, "func/*T1w_desc-preproc_bold.nii.gz"))
 
 
-@pytest.mark.long
 def test_diffusion_and_its_tensor(raw, t1w, processed):
     out = processed("philips-3mod")[0] / "sub-01"
     gradients = (np.loadtxt(one(raw, f"dwi/*.{ending}")) for ending in ("bval", "bvec"))
@@ -57,6 +55,5 @@ def test_diffusion_and_its_tensor(raw, t1w, processed):
     np.testing.assert_allclose(run.bvecs, np.loadtxt(one(out, "dwi/*.bvec")), atol=1e-3)
     tensors = api.fit_tensor(run.dwi_img, run.bvals, run.bvecs, run.mask_img, jackknife=0)
     gaps = abs(tensors.fa.get_fdata() - voxels(one(out, "dwi/*param-fa_dwimap.nii.gz")))
-    print("FA", gaps.max(), gaps[gaps > 0].mean())
     assert gaps[gaps > 0].mean() < 1e-3
     assert_as_stored(run.dwi_img, one(out, "dwi/*desc-preproc_dwi.nii.gz"))
