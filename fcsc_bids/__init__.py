@@ -1,3 +1,3 @@
 """Functional and structural connectivity from raw BIDS data."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -5,6 +5,7 @@ import shutil
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 from scipy.stats import spearmanr
 
 from benchmarks.connectome import fibercup_fod, fibercup_shares, track_fibercup
@@ -118,7 +119,9 @@ def test_weights_rank_edges_as_a_population_does(data, workspace, trio, scan, re
     theirs = matrix(data / "connectomes/hcp200-mean-schaefer200.tsv")[np.triu_indices(200, 1)]
     ours = np.nan_to_num(_edges(subject, 200))
     rho, found = spearmanr(ours, theirs)[0], (ours[theirs >= np.quantile(theirs, 0.9)] > 0).mean()
-    record_property("rho, strongest found", [rho, found])
+    nearness = spearmanr(-pdist(schaefer_tian().centroids[:200]), theirs)[0]
+    record_property("rho, strongest found, nearness", [rho, found, nearness])
+    assert rho > nearness + 0.15
     assert load_json(one(subject, "dwi/*stat-weight_relmat.json"))["Model"] == "csd"
     assert rho >= 0.78
     assert found >= 0.97
