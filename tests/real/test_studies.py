@@ -234,7 +234,7 @@ def test_a_small_study_with_a_covariate_keeps_the_family_wise_rate(abide, size, 
 @pytest.mark.long
 def test_shuffled_covariates_give_a_hit_in_one_study_of_twenty(abide, record_property):
     (edges, people), random, hits = abide, np.random.default_rng(4), []
-    for study in range(200):
+    for study in range(600):
         shuffled = people.assign(age=random.permutation(people["age"]))
         result = run_test(edges, shuffled, DESIGN, "age", permutations=99, seed=study)
         hits.append([result.count("p_fwe") > 0, result.count("p_fdr") > 0])
@@ -261,11 +261,11 @@ def test_an_effect_that_only_global_signal_regression_makes_is_called_so(series)
 
 def test_nbs_components_are_those_of_bctpy(abide):
     edges, people = abide
-    matrices, ill = as_matrices(edges)[:, :70, :70], (people["group"] == "autism").to_numpy()
+    matrices, ill = as_matrices(edges), (people["group"] == "autism").to_numpy()
     found = compare(
         matrices, people[["group"]], "group", "group", weighted=False, nbs_threshold=3.1
     )
-    p, labels, _ = bct.nbs_bct(matrices[ill].T, matrices[~ill].T, 3.1, k=2, seed=0)
+    p, labels, _ = bct.nbs_bct(matrices[ill].T, matrices[~ill].T, 3.1, k=1, seed=0)
     ours, theirs = found.table["component"], squareform(labels, checks=False)
     assert len(found.components) == len(p) > 2
     assert len(set(zip(ours, theirs, strict=True))) == len(p) + 1
