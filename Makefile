@@ -15,7 +15,7 @@ $(READY): pyproject.toml
 	touch $@
 
 demo: $(READY)
-	$(BIN)/fcsc simulate -o demo/raw --subjects 9
+	$(BIN)/fcsc simulate -o demo/raw --subjects 10
 	$(BIN)/fcsc-bids demo/raw demo/derivatives participant
 	$(BIN)/fcsc-bids demo/raw demo/derivatives group --contrast task --design "age + group" --test group
 	@echo "Open $(CURDIR)/demo/derivatives/group.html"

@@ -98,7 +98,7 @@ def test_the_quality_table_sorts_by_number(grown):
     own = grown[0]
     values = table(own.out / "group/quality.tsv").set_index("participant_id")["streamlines"]
     with opened(own.out / "group.html") as page:
-        quality = page.locator("table").first
+        quality = page.locator("table", has=page.get_by_role("button", name="Streamlines")).first
         for ascending in (True, False):
             quality.get_by_role("button", name=re.compile("^Streamlines( [▲▼])?$")).click()
             names = quality.locator("tbody tr td:first-child").all_inner_texts()

@@ -11,6 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from fcsc_bids.api import AwFC
 from fcsc_bids.cli.tools import build_parser
+from fcsc_bids.features.awfc.options import awfc_settings
 from fcsc_bids.functional import connectivity
 from fcsc_bids.geometry.image import Image
 from fcsc_bids.networks.awfc import edges, summaries
@@ -24,7 +25,9 @@ from fcsc_bids.networks.awfc.shrinkage import shrink_towards_group
 from fcsc_bids.networks.awfc.subject import Structure, prepare_subject
 from fcsc_bids.networks.awfc.subregion_placement import place_by_spectra, place_by_task
 from fcsc_bids.networks.awfc.validation import PairTest, validate_pairs
+from tests.support.commands import call_tool
 from tests.support.phantoms import planted_series
+from tests.support.studies import write_folder
 from tests.support.wired_networks import LABELS, wired_cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -105,20 +108,29 @@ def test_the_halves_of_a_group_agree_only_if_people_share_their_networks(random)
 def test_one_flag_gives_the_papers_recipe_and_others_override_it():
     def tool(*flags):
         arguments = build_parser().parse_args(["awfc", "in", "--tr", "2", "-o", "out", *flags])
-        return arguments.prepare(arguments)
+        return awfc_settings(arguments)
 
     paper = tool("--awfc-recipe", "paper")
-    assert (paper.settings.maximum_lag, paper.cleaning.global_signal) == (3, False)
-    assert paper.settings == AwFC.paper(consensus=0.6666)._settings()
-    assert paper.settings == replace(PAPER, clustering=paper.settings.clustering)
-    assert (paper.settings.clustering.criterion, paper.settings.clustering.divide) == (
+    assert paper.maximum_lag == 3
+    assert paper == AwFC.paper(consensus=0.6666)._settings()
+    assert paper == replace(PAPER, clustering=paper.clustering)
+    assert (paper.clustering.criterion, paper.clustering.divide) == (
         "paper",
         False,
     )
-    assert tool("--awfc-recipe", "paper", "--max-lag", "0").settings.maximum_lag == 0
-    assert tool().settings == AwFC(consensus=0.6666)._settings()
-    assert tool().settings.maximum_lag == 0
-    assert tool("--fc-measure", "lagged-partial").settings.maximum_lag == 3
+    assert tool("--awfc-recipe", "paper", "--max-lag", "0").maximum_lag == 0
+    assert tool() == AwFC(consensus=0.6666)._settings()
+    assert tool().maximum_lag == 0
+    assert tool("--fc-measure", "lagged-partial").maximum_lag == 3
+
+
+@pytest.mark.parametrize(("recipe", "removed"), [("", True), ("--awfc-recipe paper", False)])
+def test_the_papers_recipe_keeps_the_global_signal(tmp_path, random, recipe, removed):
+    folder = write_folder(tmp_path / "in", random, subjects=4)
+    call_tool("awfc", folder, "--tr 2", recipe, "-o", tmp_path / "out")
+    assert (
+        "removed the mean over regions" in (tmp_path / "out/report.html").read_text()
+    ) == removed
 
 
 def test_the_papers_pair_test_is_mann_whitney_against_rho0(random):

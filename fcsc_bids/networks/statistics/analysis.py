@@ -18,6 +18,7 @@ from fcsc_bids.networks.statistics.settings import ALPHA, InferenceSettings
 from fcsc_bids.networks.statistics.study import MINUTES, Model, Result
 
 PRIMARY = ("fc", "sc")  # each has as large a share of the error rate as all other measures
+_CLEAR_CHANGE = 3  # the ratio of two p values on either side of ALPHA that is more than a near miss
 COMPONENT_COLUMNS = [
     *("measure", "component", "edges", "regions", "positive", "negative", "hubs"),
     *("p_fwe", "p_over_measures"),
@@ -166,10 +167,11 @@ def _with_other_gsr(result: Result, other: Result, correction: Correction) -> Re
 
 
 def _depends_on_gsr(result: Result, p: float, other_p: float) -> bool:
-    """Whether the measure's verdict changes, or a significant outcome loses all support."""
+    """Whether the measure's verdict changes clearly, or a significant outcome loses all support."""
+    smaller, larger = sorted((p, other_p))
     hits = result.table[result.table["p_over_measures"] <= ALPHA]
     lost = (hits["p_other_gsr"] > ALPHA) | (hits["t"] * hits["t_other_gsr"] < 0)
-    return bool(lost.any() or (p <= ALPHA) != (other_p <= ALPHA))
+    return bool(lost.any() or (smaller <= ALPHA < larger and larger > _CLEAR_CHANGE * smaller))
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,12 +79,12 @@ def _gsr(result: Result, row: Mapping[str, Any], regressed: bool) -> str:
     """What the test gives with the other treatment of the global signal, where that matters."""
     other = f"{'Without' if regressed else 'With'} global signal regression"
     if not row.get("depends_on_gsr"):
-        holds = "depends_on_gsr" in row and row["p_over_measures"] <= ALPHA
-        return f"{other}, the effect remains (p = {row['p_other_gsr']:.2g})." if holds else ""
+        matters = "p_other_gsr" in row and min(row["p_over_measures"], row["p_other_gsr"]) <= ALPHA
+        return f"{other}, p = {row['p_other_gsr']:.2g}." if matters else ""
     hits = result.table[result.table["p_over_measures"] <= ALPHA]
     kept = int((hits["p_over_measures_other_gsr"] <= ALPHA).sum())
     outcomes = counted(len(hits), f"significant {row['outcome']}")
-    staying = f", and {kept} of the {outcomes} stay so" if len(hits) else ""
+    staying = f"; of {outcomes}, that leaves {kept}" if len(hits) else ""
     return (
         f"This depends on global signal regression: {'without' if regressed else 'with'} it, "
         f"p = {row['p_other_gsr']:.2g}{staying}."
