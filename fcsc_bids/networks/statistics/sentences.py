@@ -114,6 +114,8 @@ def describe_measure(
     else:
         where = f" in its {result.tested:,} {family.outcome}s" if several else ""
         claim = f"there is no evidence that {effect}{where}"
+        if any(row[own] <= ALPHA for own in ("p_fwe", "p_omnibus", "p_nbs")):
+            claim = f"the signs that {effect}{where} are within chance for so many tests"
         claim += f" (p = {row['p_over_measures']:.2g})" * several
         lead = f"the nearest is {outcome_name(best)}:" if several else "the estimate is"
         limit = _detectable(row, best["contrast"])
